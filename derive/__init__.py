@@ -1,0 +1,54 @@
+"""Declare a compartmental epidemic model once; derive its analysis and generate its kernels.
+
+The names here are the public interface. They load on first use, which keeps `derive --help` quick.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from derive.errors import DeriveError, DeriveWarning
+
+if TYPE_CHECKING:
+    from derive.analysis import Analysis, analyse
+    from derive.generation import generate
+    from derive.loading import load
+    from derive.model import Control, Model, Parameter
+    from derive.numerics.simulation import Run, simulate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Analysis",
+    "Control",
+    "DeriveError",
+    "DeriveWarning",
+    "Model",
+    "Parameter",
+    "Run",
+    "analyse",
+    "generate",
+    "load",
+    "simulate",
+]
+
+_HOMES = {
+    "analysis": ("Analysis", "analyse"),
+    "generation": ("generate",),
+    "loading": ("load",),
+    "model": ("Control", "Model", "Parameter"),
+    "numerics.simulation": ("Run", "simulate"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"derive.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'derive' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

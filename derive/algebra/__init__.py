@@ -1,0 +1,1 @@
+"""Zero tests, signs, tidy forms and time budgets. Nothing here knows any epidemiology."""

@@ -1,0 +1,99 @@
+"""Formulas as LaTeX. A name is only ever text: nothing in one can become a command."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import sympy as sp
+
+from derive.algebra.printing import ATOM, CONDITION, POWER, PRODUCT, Printed, Printer
+
+_GREEK = (
+    "alpha beta gamma delta epsilon varepsilon zeta eta theta vartheta iota kappa lambda mu nu xi pi rho sigma "
+    "tau upsilon phi varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+)
+_COMMANDS = {name: f"\\{name}" for name in _GREEK.split()} | {"lamda": "\\lambda", "Lamda": "\\Lambda"}
+_RELATIONS = {"<": "<", ">": ">", "<=": "\\le", ">=": "\\ge", "==": "=", "!=": "\\ne"}
+_CONSTANTS = {sp.pi: "\\pi", sp.E: "e", sp.I: "i", sp.oo: "\\infty", -sp.oo: "-\\infty"}
+_OPERATORS = ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "min", "max")
+_FENCES = {"Abs": ("|", "|"), "floor": ("\\lfloor ", "\\rfloor"), "ceiling": ("\\lceil ", "\\rceil")}
+
+
+def greek_name(letter: str) -> str | None:
+    """ "beta" for the letter itself."""
+    words = unicodedata.name(unicodedata.normalize("NFKC", letter)[:1] or " ", "").split()
+    if words[:1] != ["GREEK"]:
+        return None
+    name = words[-1].lower().replace("lamda", "lambda")
+    return name.capitalize() if "CAPITAL" in words else name
+
+
+def _word(word: str) -> str:
+    command = _COMMANDS.get(greek_name(word) or word if len(word) == 1 else word)
+    if command:
+        return command
+    safe = "".join(letter if letter.isalnum() else "?" for letter in word)
+    return safe if len(safe) == 1 or safe.isdigit() else f"\\mathrm{{{safe}}}"
+
+
+class LatexPrinter(Printer):
+    times = " "
+
+    def name(self, name: str) -> str:
+        head, *subscripts = [part for part in name.split("_") if part] or ["?"]
+        if numbered := re.fullmatch(r"(\D+)([0-9]+)", head):
+            head, subscripts = numbered[1], [numbered[2], *subscripts]
+        return _word(head) + (f"_{{{','.join(map(_word, subscripts))}}}" if subscripts else "")
+
+    def bracket(self, text: str) -> str:
+        return f"\\left({text}\\right)"
+
+    def constant(self, expr: sp.Basic) -> str:
+        return _CONSTANTS.get(expr) or _word(str(expr))
+
+    def fraction(self, number: sp.Expr, above: list[sp.Expr], below: list[sp.Expr]) -> Printed:
+        numerals = [
+            re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", numeral) for numeral in self.numerals(number)
+        ]
+        stacked = bool(below) or numerals[1] != "1"
+        lines = []
+        for numeral, factors in zip(numerals, (above, below), strict=True):
+            alone = stacked and numeral == "1" and len(factors) == 1
+            words = [self(factor) if alone else self.within(factor, POWER) for factor in factors]
+            words = [numeral] * (numeral != "1") + words
+            lines.append(
+                " ".join(f"\\cdot {w}" if k and w[0].isdigit() else w for k, w in enumerate(words)) or "1"
+            )
+        if stacked:
+            return f"\\frac{{{lines[0]}}}{{{lines[1]}}}", PRODUCT
+        return lines[0], PRODUCT if above or " " in lines[0] else ATOM
+
+    def power(self, base: sp.Expr, exponent: sp.Expr) -> Printed:
+        if exponent.is_Rational and exponent.p == 1 and exponent.q < 10:
+            return f"\\sqrt{'' if exponent.q == 2 else f'[{exponent.q}]'}{{{self(base)}}}", POWER
+        return f"{self.within(base, ATOM)}^{{{self(exponent)}}}", POWER
+
+    def call(self, function: str, arguments: Sequence[sp.Basic]) -> Printed:
+        inside = ", ".join(map(self, arguments[:1] if function == "Heaviside" else arguments))
+        if function in _FENCES:
+            return f"\\left{_FENCES[function][0]}{inside}\\right{_FENCES[function][1]}", ATOM
+        head = f"\\{function.lower()}" if function.lower() in _OPERATORS else f"\\mathrm{{{function}}}"
+        return head + self.bracket(inside), POWER
+
+    def comparison(self, expr: sp.Basic) -> Printed:
+        return f"{self(expr.lhs)} {_RELATIONS[expr.rel_op]} {self(expr.rhs)}", PRODUCT
+
+    def logic(self, kind: type, arguments: Sequence[sp.Basic]) -> Printed:
+        if kind is sp.Not:
+            return f"\\neg {self.within(arguments[0], ATOM)}", CONDITION
+        joint = " \\wedge " if kind is sp.And else " \\vee "
+        return joint.join(self.within(test, PRODUCT) for test in arguments), CONDITION
+
+    def cases(self, pairs: Sequence[tuple[sp.Expr, sp.Basic]]) -> Printed:
+        rows = [
+            f"{self(value)} & " + ("\\text{otherwise}" if test == sp.true else self(test))
+            for value, test in pairs
+        ]
+        return self.bracket("\\begin{cases}" + " \\\\ ".join(rows) + "\\end{cases}"), ATOM

@@ -1,0 +1,99 @@
+"""Walks over expressions that visit a shared subexpression once. sympy's own walk it every time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import sympy as sp
+
+
+def nodes(*roots: sp.Basic) -> Iterator[sp.Basic]:
+    """Every distinct subexpression, children before parents."""
+    seen: set[sp.Basic] = set()
+    stack = [(root, False) for root in reversed(roots)]
+    while stack:
+        node, expanded = stack.pop()
+        if expanded:
+            yield node
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            stack.extend((argument, False) for argument in reversed(node.args))
+
+
+def symbols_in(*roots: sp.Basic) -> set[sp.Symbol]:
+    """The named symbols; the bound unknowns of an implicit root are Dummy and are left out."""
+    return {node for node in nodes(*roots) if node.is_Symbol and not node.is_Dummy}
+
+
+def by_name(symbols: Iterable[sp.Symbol]) -> list[sp.Symbol]:
+    return sorted(symbols, key=str)
+
+
+def size(expr: sp.Basic) -> int:
+    """The number of leaves: about how long the expression is when printed."""
+    sizes: dict[sp.Basic, int] = {}
+    for node in nodes(expr):
+        if node is sp.S.NegativeOne:
+            sizes[node] = 0
+        elif getattr(node, "prints_as_name", False) or not node.args:
+            sizes[node] = 1
+        else:
+            sizes[node] = sum(sizes[argument] for argument in node.args)
+    return sizes[expr]
+
+
+def extremum(kind: type, arguments: Iterable[sp.Expr]) -> sp.Expr:
+    """`Min` or `Max` without sympy's attempt to order symbolic arguments, which can take minutes."""
+    distinct = list(dict.fromkeys(arguments))
+    if len(distinct) == 1:
+        return distinct[0]
+    if any(argument.has(sp.nan, sp.zoo) for argument in distinct):
+        return sp.nan
+    return kind(*distinct, evaluate=all(argument.is_Number for argument in distinct))
+
+
+class Substitution:
+    """Replaces subexpressions all at once, and remembers its work from one call to the next."""
+
+    def __init__(self, replacements: Mapping[Any, Any]) -> None:
+        self._done = {old: sp.sympify(new, strict=True) for old, new in replacements.items()}
+
+    def __call__(self, expr: sp.Basic) -> sp.Basic:
+        result = self._done.get(expr)
+        if result is None:
+            result = self._done[expr] = self._rebuilt(expr)
+        return result
+
+    def _rebuilt(self, expr: sp.Basic) -> sp.Basic:
+        arguments = [self(argument) for argument in expr.args]
+        if all(new is old for new, old in zip(arguments, expr.args, strict=True)):
+            return expr
+        if isinstance(expr, sp.Min | sp.Max):
+            return extremum(expr.func, arguments)
+        if expr.is_Relational and any(side.has(sp.nan, sp.zoo) for side in arguments):
+            return sp.false  # as in floating point; sympy would raise
+        return expr.func(*arguments)
+
+
+def substitute(expr: sp.Basic, replacements: Mapping[Any, Any]) -> sp.Basic:
+    return Substitution(replacements)(expr)
+
+
+def is_undefined(expr: sp.Basic) -> bool:
+    """Whether a substitution left 0/0 or a division by zero behind."""
+    broken = (sp.nan, sp.zoo, sp.oo, -sp.oo)
+    return any(node in broken for node in nodes(expr) if not node.args)
+
+
+def entries(matrix: sp.MatrixBase) -> dict[tuple[int, int], sp.Expr]:
+    """The nonzero entries, row by row."""
+    return dict(sorted(matrix.todok().items()))
+
+
+def matrix_of(rows: int, columns: int, values: Mapping[tuple[int, int], sp.Expr]) -> sp.ImmutableMatrix:
+    flat = [sp.S.Zero] * (rows * columns)
+    for (i, j), value in values.items():
+        flat[i * columns + j] = value
+    return sp.ImmutableMatrix(rows, columns, flat)

@@ -1,0 +1,111 @@
+"""The value of one parameter at which R0 = 1, with the others as they are."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+import sympy as sp
+
+from derive.algebra.budget import GaveUp
+from derive.algebra.evaluate import Evaluator, Undefined
+from derive.algebra.solve import solve_nonnegative
+from derive.algebra.trees import Substitution, symbols_in
+from derive.analysis.checks import linearisation
+from derive.analysis.disease_free import DiseaseFree
+from derive.analysis.reproduction import Reproduction
+from derive.analysis.sensitivity import indirect_values
+from derive.analysis.split import Split
+from derive.errors import DeriveError, listed
+
+
+class Critical:
+    def __init__(self, dfe: DiseaseFree, split: Split, found: Reproduction, parameter: sp.Symbol) -> None:
+        self._dfe, self._split, self._found, self._parameter = dfe, split, found, parameter
+        self._system = dfe.system
+        is_direct = parameter in symbols_in(*self._system.model._rates.values(), found.r0)
+        followers = {} if is_direct else indirect_values(self._system)
+        self._followers = {x: formula for x, formula in followers.items() if parameter in symbols_in(formula)}
+        self._follow = Substitution(self._followers)
+        self._domain = self._system.space.domain(parameter)
+
+    def value(self) -> sp.Expr:
+        system, parameter = self._system, self._parameter
+        r0 = self._follow(self._found.r0)
+        if parameter not in symbols_in(r0):
+            raise self._none(f"R0 does not depend on {parameter}")
+        lacking = system.lacking([r0]) - {parameter}
+        points = [system.space.nominal, *(system.space.samples(40, spread=30) if lacking else ())]
+        formulas = self._formulas()
+        roots = [f for f in formulas or () if any(self._is_root(f, here) for here in points)]
+        if not roots and lacking:
+            if formulas is None:
+                raise system.model._missing_value(lacking)
+        elif not roots:
+            roots = [sp.Float(root) for root in self._search(system.space.nominal)]
+        if not roots:
+            interval = f"between {self._domain.low} and {self._domain.high}"
+            raise self._none(f"no value of {parameter} {interval} makes R0 = 1, with the others as they are")
+        if len(roots) > 1 and not lacking:
+            now = system.space.nominal.real(parameter)
+            roots.sort(key=lambda root: abs(system.space.nominal.real(root) - now))
+            others = listed(f"{system.space.nominal.real(root):.7g}" for root in roots[1:])
+            system.notes.add("critical", f"R0 = 1 also at {parameter} = {others}.", caution=True)
+        return roots[0]
+
+    def _none(self, message: str) -> DeriveError:
+        return self._system.error("E217", message, "Choose another parameter.", "parameters", self._parameter)
+
+    def _formulas(self) -> list[sp.Expr] | None:
+        radii = [r for r in self._found.radii if self._parameter in symbols_in(self._follow(r.value))]
+        if not radii or any(radius.at_one is None for radius in radii):
+            return None
+
+        def solve() -> list[sp.Expr]:
+            unknown, space = self._parameter, self._system.space
+            solutions = [
+                s for r in radii for s in solve_nonnegative([self._follow(r.at_one)], [unknown], space)
+            ]
+            return list(dict.fromkeys(solution[unknown] for solution in solutions if solution))
+
+        try:
+            return self._system.step("critical").run(solve)
+        except GaveUp as reason:
+            text = f"The critical value of {self._parameter} is a number and not a formula, because {reason}."
+            self._system.notes.add("critical", text)
+            return None
+
+    def _excess(self, value: float, here: Evaluator) -> float:
+        """The numeric R0 - 1, or NaN where R0 does not exist."""
+        moved = here.moved({self._parameter: value})
+        try:
+            moved = moved.moved({x: moved(formula) for x, formula in self._followers.items()})
+            return linearisation(self._dfe, self._split, moved).r0 - 1
+        except (DeriveError, Undefined):
+            return float("nan")
+
+    def _is_root(self, formula: sp.Expr, here: Evaluator) -> bool:
+        try:
+            value = here.real(formula)
+        except Undefined:
+            return False
+        inside = float(self._domain.low) <= value <= float(self._domain.high)
+        return inside and abs(self._excess(value, here)) < 1e-6
+
+    def _search(self, here: Evaluator) -> list[float]:
+        from scipy.optimize import brentq
+
+        low, high = float(self._domain.low), float(self._domain.high)
+        sizes = (abs(here.real(self._parameter)) or 1.0) * np.logspace(-12, 12, 97)
+        grid = [*sizes, *-sizes, *(np.linspace(low, high, 33) if high - low < np.inf else [0.0])]
+        excess = {x: self._excess(x, here) for x in sorted(set(map(float, grid))) if low <= x <= high}
+        roots = [x for x, value in excess.items() if value == 0]
+        for a, b in pairwise(excess):
+            if excess[a] * excess[b] < 0:
+                try:
+                    root = brentq(self._excess, a, b, args=(here,), xtol=1e-300, rtol=1e-14)
+                except (ValueError, RuntimeError):
+                    continue  # R0 does not exist somewhere in between
+                if abs(self._excess(root, here)) < 1e-6:
+                    roots.append(root)
+        return roots

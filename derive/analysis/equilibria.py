@@ -1,0 +1,222 @@
+"""Equilibria of the system without disease, solved block by block and ranked by the convention."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from derive.algebra.budget import GaveUp, within
+from derive.algebra.calculus import jacobian_entries
+from derive.algebra.evaluate import Evaluator, Undefined, defined
+from derive.algebra.graphs import reachable, strong_components
+from derive.algebra.implicit import Root
+from derive.algebra.solve import Solution, solve_nonnegative
+from derive.algebra.space import Space
+from derive.algebra.trees import Substitution, by_name, symbols_in
+from derive.algebra.zero import vanishes
+from derive.analysis.system import AtPoint, System
+from derive.errors import listed
+
+_SETTLING_SECONDS = 20
+
+
+@dataclass(frozen=True)
+class Standing:
+    """How one block's solution looks at one set of values."""
+
+    numbers: list[float]
+    stable: bool
+    singular: bool
+
+
+class Equilibria:
+    """`dynamics` decides stability. `equations` are what is solved: the same, but for values the user gave."""
+
+    def __init__(
+        self,
+        system: System,
+        dynamics: Mapping[sp.Symbol, sp.Expr],
+        equations: Mapping[sp.Symbol, sp.Expr],
+        susceptible: Sequence[sp.Symbol],
+    ) -> None:
+        self._system = system
+        self._dynamics = dynamics
+        self._equations = equations
+        self._susceptible = set(susceptible)
+        uses = {x: by_name(symbols_in(f) & equations.keys()) for x, f in equations.items()}
+        self._blocks = strong_components(uses)
+        self._hosts = reachable(uses, susceptible)
+        self.space: Space = system.space
+        self.singular = False
+        self.has_rivals = False
+
+    def default(self) -> Solution:
+        step = self._system.step("dfe")
+        known: Solution = {}
+        for block in self._blocks:
+            equations = self._given(known, block)
+            goal = f"a formula for {listed(block)} at the DFE"
+            solutions = step.attempt(
+                lambda: solve_nonnegative(equations, block, self.space),  # noqa: B023
+                goal,
+                "each stands as its name with _dfe, and is computed numerically",
+            )
+            if solutions is None:
+                solutions = [self._numeric(block, equations)]
+                self.has_rivals = True
+            self.has_rivals |= len(solutions) > 1
+            known |= self._choose(block, solutions, known)
+        return known
+
+    def every(self, known: Solution | None = None, depth: int = 0) -> Iterator[Solution]:
+        """All the equilibria with formulas. Raises `GaveUp` where there are none."""
+        known = known or {}
+        if depth == len(self._blocks):
+            yield known
+            return
+        block = self._blocks[depth]
+        for solution in solve_nonnegative(self._given(known, block), block, self.space):
+            if len(solution) == len(block):
+                yield from self.every(known | solution, depth + 1)
+
+    def _given(self, known: Solution, block: list[sp.Symbol]) -> list[sp.Expr]:
+        at_known = AtPoint(known, self.space)
+        return [at_known(self._equations[x]) for x in block]
+
+    def standing(self, states: Sequence[sp.Symbol], values: Solution, here: Evaluator) -> Standing | None:
+        """None if the point is negative or undefined at these values."""
+        numbers = defined(here, [values[x] for x in states])
+        if numbers is None or min(numbers, default=0) < -1e-40:
+            return None
+        slopes = jacobian_entries([self._dynamics[x] for x in states], states)
+        try:
+            needed = symbols_in(*slopes.values()) & values.keys()
+            matrix = here.moved({x: here(values[x]) for x in needed}).array(len(states), slopes)
+        except Undefined:
+            return Standing(numbers, stable=False, singular=False)
+        eigenvalues = np.linalg.eigvals(matrix)
+        noise = 1e-13 * np.abs(eigenvalues).max(initial=0)
+        return Standing(
+            numbers, bool((eigenvalues.real < -noise).all()), bool((abs(eigenvalues) <= noise).any())
+        )
+
+    def _rank(self, block: list[sp.Symbol], standing: Standing) -> tuple[bool, bool, int, int]:
+        present = {x for x, number in zip(block, standing.numbers, strict=True) if number > 1e-40}
+        has_hosts = self._hosts.isdisjoint(block) or bool(
+            present & (self._susceptible.intersection(block) or self._hosts)
+        )
+        return has_hosts, standing.stable, len(present & self._susceptible), len(present)
+
+    def _choose(self, block: list[sp.Symbol], solutions: list[Solution], known: Solution) -> Solution:
+        isolated = [solution for solution in solutions if len(solution) == len(block)]
+        lacking = self._system.lacking([value for solution in isolated for value in solution.values()])
+        lacking |= self._system.lacking(self._equations[x] for x in block)
+        # Without values, look for some at which the hosts can live.
+        points = [
+            self.space.nominal,
+            *(self.space.samples(60, spread=30) if lacking and len(solutions) > 1 else ()),
+        ]
+        ranked = []
+        for number, sample in enumerate(points):
+            hints = {x: sample.real(x) for x in lacking} if number else {}
+            here = self.space.nominal.moved(hints) if hints else sample
+            for solution in isolated:
+                if standing := self.standing(block, known | solution, here):
+                    ranked.append((self._rank(block, standing), -number, solution, standing, hints))
+        if not ranked and lacking and len(isolated) == 1 == len(solutions):
+            return isolated[0]
+        if not ranked:
+            raise self._none(block, solutions)
+        ranked.sort(key=lambda entry: entry[:2], reverse=True)
+        rank, point, best, standing, hints = ranked[0]
+        if len(isolated) < len(solutions) and not (rank[0] and rank[1]):
+            raise self._none(block, solutions)
+        for other_rank, other_point, other, other_standing, _ in ranked[1:]:
+            tied = (other_rank, other_point) == (rank, point)
+            if tied and not np.allclose(other_standing.numbers, standing.numbers, rtol=1e-9, atol=0):
+                message = (
+                    f"two disease-free equilibria have an equal claim: {_spelt(best)}, and {_spelt(other)}"
+                )
+                raise self._system.error("E205", message, "Choose one under dfe.", name=block[0])
+        if hints:
+            self.space = self.space.hinted(hints)
+        self.singular |= standing.singular
+        return best
+
+    def _none(self, block: list[sp.Symbol], solutions: list[Solution]) -> Exception:
+        if any(len(solution) < len(block) for solution in solutions):
+            message = f"the equations without disease do not fix the size of {listed(block)}"
+            return self._system.error("E205", message, "Give the equilibrium under dfe.", name=block[0])
+        found = f": {_spelt(solutions[0])} is negative or undefined at these values" if solutions else ""
+        message = f"there is no disease-free equilibrium, as {listed(block)} cannot come to rest{found}"
+        remedy = "Check that births and deaths can balance. The model can still be simulated."
+        return self._system.error("E202", message, remedy, name=block[0])
+
+    def _numeric(self, block: list[sp.Symbol], equations: list[sp.Expr]) -> Solution:
+        """Let the block settle from a populated start, and name the point that it reaches."""
+        start = defined(self.space.nominal, [self._system.model.initial[x] for x in block]) or [0.0]
+        try:
+            for scale in (max(start) or 1.0, 1e3 * (max(start) or 1e3)):
+                point = within(
+                    _SETTLING_SECONDS, lambda: _settled(equations, block, self.space.nominal, scale)
+                )  # noqa: B023
+                if point.max() > 1e-9 * scale:
+                    break
+        except (GaveUp, Undefined):
+            raise self._none(block, []) from None
+        zeros = {
+            x: sp.S.Zero
+            for x, value in zip(block, point, strict=True)
+            if abs(value) <= 1e-9 * max(scale * (point.max() <= 1e-9 * scale), point.max())
+        }
+        at_zeros = AtPoint(zeros, self.space)
+        while alive := [
+            x
+            for x, f in zip(block, equations, strict=True)
+            if x in zeros and not vanishes(at_zeros(f), self.space)
+        ]:
+            zeros = {x: zero for x, zero in zeros.items() if x not in alive}
+            at_zeros = AtPoint(zeros, self.space)
+        rest = [i for i, x in enumerate(block) if x not in zeros]
+        unknowns = {block[i]: sp.Dummy(block[i].name) for i in rest}
+        hidden = Substitution(unknowns)
+        roots = Root.all_of(
+            [f"{x}_dfe" for x in unknowns],
+            [hidden(at_zeros(equations[i])) for i in rest],
+            list(unknowns.values()),
+            [float(f"{point[i]:.4g}") for i in rest],
+        )
+        return zeros | dict(zip(unknowns, roots, strict=True))
+
+
+def _spelt(solution: Solution) -> str:
+    return listed((f"{x} = {value}" for x, value in solution.items()), 6)
+
+
+def _settled(equations: list[sp.Expr], states: list[sp.Symbol], here: Evaluator, scale: float) -> np.ndarray:
+    from scipy.integrate import solve_ivp
+
+    slopes = jacobian_entries(equations, states)
+    constants = {node: here(node) for f in equations for node in f.atoms(Root)}
+
+    def at(y: np.ndarray) -> Evaluator:
+        return here.moved(constants | dict(zip(states, y.tolist(), strict=True)))
+
+    def rates(_: float, y: np.ndarray) -> list[float]:
+        return list(map(at(y).real, equations))
+
+    run = solve_ivp(
+        rates,
+        (0, 1e12),
+        np.full(len(states), scale),
+        method="BDF",
+        jac=lambda _, y: at(y).array(len(states), slopes),
+        rtol=1e-6,
+        atol=1e-14 * scale,
+    )
+    if not run.success:
+        raise Undefined(run.message)
+    return np.asarray(run.y[:, -1])

@@ -1,0 +1,239 @@
+"""`analyse`: every derivation of one model, each made when first asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Container
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from derive.algebra.calculus import jacobian_entries
+from derive.algebra.evaluate import Undefined
+from derive.algebra.linear import Inverse, Sparse, multiply
+from derive.algebra.tidy import tidy
+from derive.algebra.trees import is_undefined, matrix_of, size, symbols_in
+from derive.analysis.checks import Linearisation, admissible_points
+from derive.analysis.conditions import check_conditions
+from derive.analysis.critical import Critical
+from derive.analysis.disease_free import DiseaseFree, find_disease_free
+from derive.analysis.findings import Finding
+from derive.analysis.infected import find_infected
+from derive.analysis.reproduction import Reproduction, entry_states, find_r0, type_reproduction
+from derive.analysis.sensitivity import find_indices
+from derive.analysis.spectrum import find_eigenvalues
+from derive.analysis.split import Split, find_split, not_differentiable
+from derive.analysis.system import Notes, System
+from derive.errors import DeriveError, listed, suggestion
+from derive.model import Model
+from derive.model.symbols import SymbolMap, name_of
+
+DEFAULT_BUDGET = 10.0
+
+_MOST_LEAVES_TO_TIDY = 5000
+
+
+def analyse(model: Model, *, budget: float = DEFAULT_BUDGET) -> Analysis:
+    """The model's derivations. Each symbolic step may take `budget` seconds before it turns to numbers."""
+    return Analysis(model, budget=budget)
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise DeriveError(
+            "E112", f"{model!r} is not a Model", "Make one with derive.load(...) or derive.Model(...)."
+        )
+
+
+class Analysis:
+    """Formulas are sympy objects in the model's own symbols; `value` turns any of them into a number."""
+
+    def __init__(self, model: Model, *, budget: float = DEFAULT_BUDGET) -> None:
+        require_model(model)
+        if not budget >= 0:
+            raise DeriveError("E140", f"the budget is {budget}", "Give a number of seconds, 0 or more.")
+        self.model = model
+        self._system = System(model, model._space(), budget, Notes())
+        self._asked: dict[tuple[str, Any], sp.Expr] = {}
+
+    def __repr__(self) -> str:
+        return f"<Analysis of {self.model.name}>"
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the engine has inferred, assumed or given up in the results asked for so far."""
+        return tuple(text for _, text in self._system.notes.entries)
+
+    def value(self, expr: sp.Expr) -> float:
+        """A real formula's number at the model's values, with controls at 0 unless set, and time at 0."""
+        expr = sp.sympify(expr, strict=True)
+        if lacking := symbols_in(expr) - self._system.space.values.keys():
+            if states := sorted(str(x) for x in lacking if x in self.model.equations):
+                raise DeriveError(
+                    "E124", f"the formula holds the states {listed(states)}", "Substitute a point."
+                )
+            raise self.model._missing_value(lacking)
+        try:
+            return self._system.space.given.real(expr)
+        except Undefined:
+            message = f"{str(expr)[:80]} is not a finite real number at the model's values"
+            raise DeriveError("E212", message, "Look for a parameter that is 0 in a divisor.") from None
+
+    @cached_property
+    def infected(self) -> tuple[sp.Symbol, ...]:
+        """In the order of the rows and columns of F and V."""
+        return find_infected(self._system)
+
+    @cached_property
+    def _disease_free(self) -> DiseaseFree:
+        return find_disease_free(self._system, self.infected)
+
+    @cached_property
+    def _split(self) -> Split:
+        return find_split(self._disease_free)
+
+    @cached_property
+    def _reproduction(self) -> Reproduction:
+        return find_r0(self._disease_free, self._split)
+
+    @cached_property
+    def dfe(self) -> SymbolMap[sp.Expr]:
+        return SymbolMap(self._disease_free.values)
+
+    @cached_property
+    def other_dfes(self) -> tuple[SymbolMap[sp.Expr], ...]:
+        return tuple(map(SymbolMap, self._disease_free.others()))
+
+    @cached_property
+    def new_infections(self) -> SymbolMap[sp.Expr]:
+        return SymbolMap(self._split.new_infections)
+
+    @cached_property
+    def transitions(self) -> SymbolMap[sp.Expr]:
+        """Net outflows: an infected state's rate is its new infections minus its transitions."""
+        return SymbolMap(self._split.transitions)
+
+    def _on_infected(self, entries: Sparse) -> sp.ImmutableMatrix:
+        return matrix_of(len(self.infected), len(self.infected), entries)
+
+    @cached_property
+    def F(self) -> sp.ImmutableMatrix:
+        return self._on_infected(self._split.F)
+
+    @cached_property
+    def V(self) -> sp.ImmutableMatrix:
+        return self._on_infected(self._split.V)
+
+    def _tidied(self, entries: Sparse) -> Sparse:
+        if sum(map(size, entries.values())) > _MOST_LEAVES_TO_TIDY:
+            return entries
+        return {index: tidy(entry, self._disease_free.system.space) for index, entry in entries.items()}
+
+    @cached_property
+    def _inverse(self) -> Sparse | None:
+        system, order = self._disease_free.system, len(self.infected)
+        admissible_points(self._disease_free, self._split)
+        return system.step("split").attempt(
+            lambda: self._tidied(Inverse(order, self._split.V, system.space).columns(range(order))),
+            "formulas for V^-1 and F V^-1",
+            "they are given as numbers",
+        )
+
+    def _numeric(self, pick: Callable[[Linearisation], np.ndarray]) -> sp.ImmutableMatrix:
+        if lacking := self._system.lacking([*self._split.F.values(), *self._split.V.values()]):
+            raise self.model._missing_value(lacking)
+        return sp.ImmutableMatrix(pick(admissible_points(self._disease_free, self._split)[0]))
+
+    @cached_property
+    def V_inverse(self) -> sp.ImmutableMatrix:
+        if self._inverse is None:
+            return self._numeric(lambda point: np.linalg.inv(point.V))
+        return self._on_infected(self._inverse)
+
+    @cached_property
+    def next_generation(self) -> sp.ImmutableMatrix:
+        """F V^-1."""
+        if self._inverse is None:
+            return self._numeric(lambda point: point.F @ np.linalg.inv(point.V))
+        entries = multiply(self._split.F, self._inverse)
+        step = self._system.step("split")
+        return self._on_infected(
+            step.attempt(lambda: self._tidied(entries), "tidying F V^-1", "it stands") or entries
+        )
+
+    @cached_property
+    def conditions(self) -> dict[str, Finding]:
+        """A1 to A5 of van den Driessche and Watmough."""
+        return check_conditions(self._disease_free, self._split)
+
+    @property
+    def r0(self) -> sp.Expr:
+        return self._reproduction.r0
+
+    @cached_property
+    def sensitivity(self) -> SymbolMap[sp.Expr]:
+        """(p/R0) dR0/dp for every parameter and control."""
+        found = self._reproduction
+        return SymbolMap(
+            find_indices(self._disease_free.system, found.r0, "sensitivity", found.points[-1].here)
+        )
+
+    def _among(self, key: object, known: Container[sp.Symbol], what: str) -> sp.Symbol:
+        symbols = {x.name: x for x in self.model.details if x in known}
+        name = name_of(key) or str(key)
+        if name not in symbols:
+            remedy = f"{suggestion(name, symbols)}Choose from {listed(symbols, 30)}."
+            raise DeriveError("E120", f"{name} is not {what} of {self.model.name}", remedy)
+        return symbols[name]
+
+    def type_reproduction(self, state: object, *others: object) -> sp.Expr:
+        """The type reproduction number of one infected state, or of several together."""
+        states = [self._among(x, self.infected, "an infected state") for x in (state, *others)]
+        parts = self._disease_free, self._split, self._reproduction
+        key = ("type", tuple(entry_states(*parts, states)))
+        if key not in self._asked:
+            self._asked[key] = type_reproduction(*parts, list(key[1]))
+        return self._asked[key]
+
+    def critical(self, parameter: object) -> sp.Expr:
+        """The value of this parameter or control at which R0 = 1."""
+        key = (
+            "critical",
+            self._among(parameter, {*self.model.parameters, *self.model.controls}, "a parameter"),
+        )
+        if key not in self._asked:
+            self._asked[key] = Critical(self._disease_free, self._split, self._reproduction, key[1]).value()
+        return self._asked[key]
+
+    @cached_property
+    def _jacobian(self) -> Sparse:
+        return jacobian_entries(self.model._rates.values(), self.model.states)
+
+    @cached_property
+    def jacobian(self) -> sp.ImmutableMatrix:
+        """Of the whole system at any state, in the order of `model.states`."""
+        return matrix_of(len(self.model.states), len(self.model.states), self._jacobian)
+
+    @cached_property
+    def _dfe_jacobian(self) -> Sparse:
+        dfe, states = self._disease_free, self.model.states
+        entries = {}
+        for (i, j), slope in self._jacobian.items():
+            if is_undefined(entry := dfe.at(dfe.system.written_out(slope))):
+                raise not_differentiable(dfe.system, states[i])
+            entries[i, j] = entry
+        step = self._system.step("jacobian")
+        entries = {
+            **(step.attempt(lambda: self._tidied(entries), "tidying the Jacobian", "it stands") or entries)
+        }
+        return {index: entry for index, entry in entries.items() if entry != 0}
+
+    @cached_property
+    def dfe_jacobian(self) -> sp.ImmutableMatrix:
+        return matrix_of(len(self.model.states), len(self.model.states), self._dfe_jacobian)
+
+    @cached_property
+    def eigenvalues(self) -> tuple[sp.Expr, ...]:
+        """Of the Jacobian at the DFE, with multiplicity, the leading one first."""
+        return tuple(find_eigenvalues(self._disease_free.system, len(self.model.states), self._dfe_jacobian))

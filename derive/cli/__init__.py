@@ -1,0 +1,69 @@
+"""The command line. Commands import the engine only when they run, so that --help needs none of it."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from derive import __version__
+from derive.cli import catalogue, generate, run, show, simulate
+from derive.cli.output import say
+from derive.errors import DeriveError, DeriveWarning
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+app.command()(run.run)
+app.command()(show.show)
+app.command()(generate.generate)
+app.command()(simulate.simulate)
+app.command("list")(catalogue.list_models)
+app.command()(catalogue.new)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Declare a compartmental epidemic model once; derive its analysis, generate its kernel, and run it.
+
+    Exit status: 0 done; 1 a check failed; 2 bad input, or a result that does not exist.
+    """
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"warning: {message}")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a console may lack Greek letters
+    try:
+        with warnings.catch_warnings(action="default", category=DeriveWarning):
+            warnings.showwarning = _show_warning
+            try:
+                app(arguments, prog_name="derive")
+            except RecursionError:
+                remedy = "Shorten the longest chain of definitions that use each other."
+                raise DeriveError("E104", "the model's formulas are nested too deeply", remedy) from None
+    except DeriveError as error:
+        say(f"error: {error}")
+        sys.exit(error.exit_status)
+    except BrokenPipeError:
+        os.dup2(
+            os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
+        )  # or Python complains again as it exits

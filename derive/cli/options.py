@@ -1,0 +1,57 @@
+"""The arguments that every command which takes a model accepts."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from derive.errors import DeriveError
+
+if TYPE_CHECKING:
+    from derive.model import Model
+
+ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A catalogue name, or a .toml or .py file.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="NAME=VALUE", help="A parameter, a control or an initial state. Repeatable."
+    ),
+]
+Infected = Annotated[str | None, typer.Option(metavar="E,I", help="The infected states.")]
+ParameterSet = Annotated[str | None, typer.Option(metavar="NAME", help="One of the model's parameter sets.")]
+Budget = Annotated[float, typer.Option(min=0, metavar="SECONDS", help="The time for each symbolic step.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Until = Annotated[float | None, typer.Option(metavar="T", help="The final time. By default the model's own.")]
+Points = Annotated[int, typer.Option(min=2, metavar="N", help="How many times to report, from 0 to T.")]
+
+DEFAULT_BUDGET = 10.0
+
+
+def chosen_model(
+    name: str, settings: list[str] | None, infected: str | None, parameter_set: str | None
+) -> Model:
+    from derive.loading import load, with_values
+
+    model = load(name)
+    for option, change in (("--parameter-set", parameter_set), ("--infected", infected)):
+        if change is not None:
+            try:
+                model = model.variant(**{option[2:].replace("-", "_"): change})
+            except DeriveError as error:
+                raise DeriveError(error.code, error.message, error.remedy, option) from None
+    values = {}
+    for setting in settings or ():
+        key, equals, value = setting.partition("=")
+        if not (key.strip() and equals and value.strip()):
+            raise DeriveError(
+                "E140", f"'{setting}' is not NAME=VALUE", "Write it as --set beta=0.3.", "--set"
+            )
+        values[key.strip()] = value
+    return with_values(model, values) if values else model
+
+
+def refuse_to_overwrite(out: Path | None, model: str) -> None:
+    if out is not None and out.resolve() == Path(model).resolve():
+        raise DeriveError("E102", "the output would replace the model", "Choose another file.", str(out))

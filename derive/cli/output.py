@@ -1,0 +1,53 @@
+"""Results go to standard output; messages and progress go to standard error."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from derive.errors import DeriveError
+
+if TYPE_CHECKING:
+    from derive.analysis import Analysis
+    from derive.report.document import Section
+
+
+def say(message: str) -> None:
+    sys.stdout.flush()
+    print("".join(c if c.isprintable() or c == "\n" else " " for c in message), file=sys.stderr, flush=True)
+
+
+def print_json(data: dict[str, Any]) -> None:
+    print(json.dumps(data, indent=2, allow_nan=False))
+
+
+def print_section(section: Section, states: Any) -> None:
+    from derive.report.terminal import Plain
+
+    typer.secho(section.title, bold=True)
+    print(f"{'-' * len(section.title)}\n{Plain(states).body(section)}\n")
+
+
+def shown(analysis: Analysis, sections: Iterable[Section], quiet: bool = False) -> list[Section]:
+    """Print each section as it is derived. Its notes go to standard error, where cautions already are."""
+    done = []
+    for section in sections:
+        if not quiet and not section.error:
+            print_section(section, analysis.model.states)
+        for (_, note), caution in analysis._system.notes.entries.items():
+            if note in section.notes and not caution:
+                say(f"note: {note}")
+        done.append(section)
+    return done
+
+
+def raise_errors(sections: Iterable[Section]) -> None:
+    errors: list[DeriveError] = [section.error for section in sections if section.error]
+    for error in errors[:-1]:
+        say(f"error: {error}")
+    if errors:
+        raise errors[-1]

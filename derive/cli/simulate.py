@@ -1,0 +1,70 @@
+"""derive simulate"""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from derive.cli import options
+from derive.cli.output import say
+from derive.errors import DeriveError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from derive.model import Model
+
+_DEFAULT_UNTIL = 365.0
+
+
+def times_for(model: Model, until: float | None, points: int) -> np.ndarray:
+    import numpy as np
+
+    from derive.analysis import analyse
+    from derive.numerics.simulation import check_size
+
+    declared = model.until if model.until is not None else model.control and model.control.horizon
+    if until is None and declared is None:
+        say(f"note: running to t = {_DEFAULT_UNTIL:g}; choose another end with --until.")
+    if until is None:
+        until = _DEFAULT_UNTIL if declared is None else analyse(model).value(model._expand(declared))
+    if not 0 < until < float("inf"):
+        raise DeriveError("E140", f"the final time is {until:g}", "Give a positive, finite time.", "--until")
+    check_size(points, len(model.states))
+    return np.linspace(0, until, points)
+
+
+def simulate(
+    model: options.ModelName,
+    until: options.Until = None,
+    points: options.Points = 201,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="By default, standard output.")] = None,
+    rtol: Annotated[float, typer.Option(help="The relative tolerance.")] = 1e-9,
+    atol: Annotated[
+        float | None, typer.Option(help="An absolute tolerance. By default none is needed.")
+    ] = None,
+    compiled: Annotated[
+        bool, typer.Option("--compiled/--no-compile", help="Use numba, or numpy alone.")
+    ] = True,
+    settings: options.Settings = None,
+    infected: options.Infected = None,
+    parameter_set: options.ParameterSet = None,
+) -> None:
+    """Integrate a model, and write t, the states and the definitions as CSV."""
+    from derive.files import write_atomically
+    from derive.numerics import simulation
+    from derive.report.tables import run_csv
+
+    chosen = options.chosen_model(model, settings, infected, parameter_set)
+    options.refuse_to_overwrite(out, model)
+    run = simulation.simulate(
+        chosen, times_for(chosen, until, points), rtol=rtol, atol=atol, compiled=compiled
+    )
+    if out is None:
+        sys.stdout.write(run_csv(run))
+    else:
+        write_atomically(out, run_csv(run))
+        say(f"wrote {out} ({run.method}, {run.steps} steps)")

@@ -1,0 +1,97 @@
+"""The routines of a model's kernel."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from typing import Any
+
+import sympy as sp
+
+from derive.algebra.calculus import jacobian_entries
+from derive.algebra.printing import Printer
+from derive.algebra.trees import symbols_in
+from derive.analysis import Analysis
+from derive.analysis.validity import margins
+from derive.codegen.routine import Routine, vector
+from derive.errors import DeriveError
+from derive.model import Model
+
+
+def parameters_of(model: Model) -> list[sp.Symbol]:
+    """The order of `p`: the parameters, then the controls as constants."""
+    return [*model.parameters, *model.controls]
+
+
+def fingerprint(model: Model) -> str:
+    """Changes with anything that the derivations or the numbers depend on."""
+    text = Printer()
+
+    def spelt(value: Any) -> Any:
+        if isinstance(value, dict):
+            return [(spelt(key), spelt(item)) for key, item in value.items()]
+        if isinstance(value, list | tuple):
+            return [spelt(item) for item in value]
+        if isinstance(value, sp.Basic):
+            return text(value)
+        return spelt(vars(value)) if hasattr(value, "__dataclass_fields__") else value
+
+    return hashlib.sha256(ascii(spelt(model._fields())).encode()).hexdigest()[:16]
+
+
+def dynamic_routines(model: Model) -> list[Routine]:
+    """What a simulation needs, none of which depends on a DFE."""
+    order, definitions = len(model.states), model.definitions
+    slopes = jacobian_entries(model.equations.values(), model.states, definitions)
+    start = "The initial state, at the default parameters or at p."
+    details: dict[str, Any] = {"definitions": definitions, "labels": model.states}
+    return [
+        routine("initial", "p=None", start, model.initial.values(), labels=model.states),
+        routine("rhs", "t, y, p", "The rate of change of each state.", model.equations.values(), **details),
+        Routine("jacobian", "t, y, p", "d rhs[i] / d y[j].", (order, order), slopes, **details),
+        routine(
+            "definitions",
+            "t, y, p",
+            "The value of each of DEFINITIONS.",
+            definitions,
+            definitions=definitions,
+        ),
+    ]
+
+
+def routine(name: str, arguments: str, summary: str, values: Any, **details: Any) -> Routine:
+    return Routine(name, arguments, summary, **vector(list(values)), **details)
+
+
+def threshold_routines(analysis: Analysis) -> list[Routine]:
+    """The DFE, R0 and its indices. Where one does not exist, its routine raises and says why."""
+    model = analysis.model
+    known = {*parameters_of(model), model.time}
+    arguments = "p, t=0.0"
+
+    def derived(name: str, summary: str, values: Callable[[], Any]) -> Routine:
+        try:
+            result = values()
+            formulas = [result] if isinstance(result, sp.Expr) else list(result.values())
+            if unknown := symbols_in(*formulas) - known:
+                raise model._missing_value(unknown)
+            guards = [x for x in margins(analysis, name != "dfe") if symbols_in(x) <= known]
+        except DeriveError as error:
+            if error.exit_status == 1:
+                raise
+            return Routine(name, arguments, summary, refusal=f"[{error.code}] {error.message}")
+        if guards:
+            checks.append(
+                routine(f"_{name}_margins", arguments, f"None is negative where {name} holds.", guards)
+            )
+        if isinstance(result, sp.Expr):
+            return Routine(name, arguments, summary, (), {(): result}, guarded=bool(guards))
+        return routine(name, arguments, summary, formulas, guarded=bool(guards), labels=list(result))
+
+    checks: list[Routine] = []
+    found = [
+        derived("dfe", "The disease-free equilibrium.", lambda: analysis.dfe),
+        derived("r0", "The spectral radius of F V^-1.", lambda: analysis.r0),
+        derived("sensitivity", "(p/R0) dR0/dp for each of PARAMETERS.", lambda: analysis.sensitivity),
+    ]
+    return [*found, *(check for check in checks if check.name != "_sensitivity_margins")]

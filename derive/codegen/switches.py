@@ -1,0 +1,50 @@
+"""Functions of time alone whose crossings mark where an integrator must stop.
+
+A step that straddles a switch loses its accuracy, and one that strides over a pulse never sees it.
+"""
+
+from __future__ import annotations
+
+import sympy as sp
+
+from derive.algebra.calculus import derivative
+from derive.algebra.trees import nodes, symbols_in
+from derive.model import Model
+
+
+def switching_functions(model: Model, formulas: list[sp.Expr]) -> list[tuple[sp.Expr, bool]]:
+    """Each function, and whether every whole number counts as a crossing, or zero alone.
+
+    Inner ones come first, and a function's slope before it, so that each is monotone between earlier stops.
+    """
+    found: dict[tuple[sp.Expr, bool], None] = {}
+    time = model.time
+    moving = {*model.states}
+
+    def add(expr: sp.Expr, every_integer: bool = False) -> None:
+        symbols = symbols_in(expr)
+        if time in symbols and symbols.isdisjoint(moving) and (expr != time or every_integer):
+            slope = derivative(expr, time)
+            if time in symbols_in(slope):
+                found[slope, False] = None
+            found[expr, every_integer] = None
+
+    for node in nodes(*map(model._expand, formulas)):
+        if node.is_Relational:
+            add(node.lhs - node.rhs)
+        elif isinstance(node, sp.Min | sp.Max):
+            for i, first in enumerate(node.args):
+                for second in node.args[:i]:
+                    add(first - second)
+        elif isinstance(node, sp.floor | sp.ceiling):
+            add(node.args[0], every_integer=True)
+        elif isinstance(node, sp.Mod):
+            add(node.args[0] / node.args[1], every_integer=True)
+        elif isinstance(node, sp.sin | sp.cos):
+            add(2 * node.args[0] / sp.pi, every_integer=True)  # a high power of a wave is a train of pulses
+        elif isinstance(node, sp.Function) and not isinstance(node, sp.Piecewise):
+            add(node.args[0])  # a step, a kink, or the middle of a smooth pulse
+        elif node.is_Pow:
+            add(node.base)
+            add(node.exp)
+    return list(found)

@@ -1,0 +1,57 @@
+"""The one error and the one warning that users see. docs/errors.md explains each code."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class DeriveError(Exception):
+    """Bad input, or a result that does not exist: a stable code, the cause, the place and the remedy."""
+
+    def __init__(self, code: str, message: str, remedy: str = "", place: str = "") -> None:
+        super().__init__(code, message, remedy, place)
+        self.code = code
+        self.message = message
+        self.remedy = remedy
+        self.place = place
+
+    @property
+    def exit_status(self) -> int:
+        """1 for a check that failed (E5xx), 2 for everything else."""
+        return 1 if self.code.startswith("E5") else 2
+
+    def __str__(self) -> str:
+        where, _, quoted_line = self.place.partition("\n")
+        lines = [f"{where + ': ' if where else ''}[{self.code}] {self.message}"]
+        if quoted_line:
+            lines.append(f"    {quoted_line}")
+        if self.remedy:
+            lines.append(f"  {self.remedy}")
+        return "\n".join(lines)
+
+
+class DeriveWarning(UserWarning):
+    """A result was returned, but something about it should not go unread."""
+
+
+def nearest(name: str, known: Iterable[object]) -> str | None:
+    """The known name that `name` most likely misspells."""
+    names = [other for other in map(str, known) if other != name]
+    plain = {other.lower().replace("_", ""): other for other in names}
+    close = difflib.get_close_matches(name.lower().replace("_", ""), plain, n=1, cutoff=0.6)
+    return plain[close[0]] if close else None
+
+
+def suggestion(name: str, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest name, with a trailing space, or nothing."""
+    match = nearest(name, known)
+    return f"Did you mean {match}? " if match else ""
+
+
+def listed(items: Iterable[object], most: int = 12) -> str:
+    """Names for a message, cut short when there are many."""
+    names = [str(item) for item in items]
+    if len(names) > most:
+        return f"{', '.join(names[:most])} and {len(names) - most} more"
+    return ", ".join(names)

@@ -1,0 +1,250 @@
+"""Text to sympy, by a small precedence parser. No text is ever run as code."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from derive.algebra.trees import extremum
+from derive.errors import listed, suggestion
+
+MAX_NESTING = 60
+MAX_EXPONENT = 1000
+MAX_NUMBER_BITS = 4000
+
+_UNARY = ("exp", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
+_MANY = range(1, 10_000)
+
+# name: (the function, how many arguments it takes)
+FUNCTIONS: dict[str, tuple[Callable[..., sp.Basic], range]] = {
+    **{name: (getattr(sp, name), range(1, 2)) for name in (*_UNARY, "Abs", "sign", "floor", "ceiling")},
+    "abs": (sp.Abs, range(1, 2)),
+    "log": (sp.log, range(1, 3)),
+    "ln": (sp.log, range(1, 2)),
+    "log10": (lambda x: sp.log(x, 10), range(1, 2)),
+    "Heaviside": (sp.Heaviside, range(1, 3)),
+    "Mod": (lambda x, y: sp.Mod(x, y, evaluate=x.is_Number and y.is_Number), range(2, 3)),
+    **dict.fromkeys(("Min", "min"), (lambda *x: extremum(sp.Min, x), _MANY)),
+    **dict.fromkeys(("Max", "max"), (lambda *x: extremum(sp.Max, x), _MANY)),
+    "Eq": (sp.Eq, range(2, 3)),
+    "Ne": (sp.Ne, range(2, 3)),
+    "And": (sp.And, _MANY),
+    "Or": (sp.Or, _MANY),
+    "Not": (sp.Not, range(1, 2)),
+    "Piecewise": (sp.Piecewise, _MANY),
+}
+_TAKE_CONDITIONS = ("And", "Or", "Not")
+_COMPARISONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
+_CLOSING = {"(": ")", "[": "]"}
+_TYPOGRAPHIC = {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "∗": "*", "≤": "<=", "≥": ">=", "**": "^"}
+
+NAME = r"[^\W\d⁰¹²³⁴⁵⁶⁷⁸⁹][^\W⁰¹²³⁴⁵⁶⁷⁸⁹]*"
+_TOKEN = re.compile(
+    rf"(?P<space>\s+|#[^\n]*)|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)|(?P<name>{NAME})"
+    r"|(?P<mark>\*\*|[<>=!]=|[-+*/^()\[\],<>&|~−–×·⋅∗≤≥])|(?P<other>.)"
+)
+
+
+class ParseError(Exception):
+    def __init__(self, message: str, remedy: str, offset: int, code: str = "E110") -> None:
+        super().__init__(message)
+        self.message, self.remedy, self.offset, self.code = message, remedy, offset, code
+
+
+@dataclass(frozen=True)
+class _Token:
+    kind: str
+    text: str
+    offset: int
+
+
+def parse(text: str, symbol: Callable[[str], sp.Expr], conditions: bool = False) -> sp.Basic:
+    """The expression in `text`. `symbol` says what each name stands for."""
+    parser = _Parser(text, symbol)
+    try:
+        result = parser.disjunction()
+    except (TypeError, ValueError, ZeroDivisionError) as error:  # sympy's refusals, as for 1/0 < 2
+        raise parser.error(f"this has no meaning: {error}", "Check the formula.") from None
+    if parser.next.kind != "end":
+        raise parser.unexpected()
+    return result if conditions and _is_condition(result) else parser.quantity(result)
+
+
+def _is_condition(value: Any) -> bool:
+    return isinstance(value, sp.logic.boolalg.Boolean) and not value.is_Symbol
+
+
+class _Parser:
+    def __init__(self, text: str, symbol: Callable[[str], sp.Expr]) -> None:
+        self._tokens = [
+            _Token(str(match.lastgroup), _TYPOGRAPHIC.get(match[0], match[0]), match.start())
+            for match in _TOKEN.finditer(text)
+            if match.lastgroup != "space"
+        ]
+        self._tokens.append(_Token("end", "", len(text.rstrip())))
+        self._symbol = symbol
+        self._position = 0
+        self._depth = 0
+
+    @property
+    def next(self) -> _Token:
+        return self._tokens[self._position]
+
+    def _take(self, *marks: str) -> str | None:
+        if self.next.kind != "mark" or self.next.text not in marks:
+            return None
+        self._position += 1
+        return self._tokens[self._position - 1].text
+
+    def error(self, message: str, remedy: str, code: str = "E110") -> ParseError:
+        return ParseError(message, remedy, self.next.offset, code)
+
+    def unexpected(self) -> ParseError:
+        token = self.next
+        if token.kind == "end":
+            return self.error("the formula ends too soon", "Finish it, and close every bracket.")
+        before = self._tokens[self._position - 1]
+        if self._position and (token.kind in ("name", "number") or token.text in _CLOSING):
+            return self.error(
+                f"no operator between '{before.text}' and '{token.text}'", "Write * for every product."
+            )
+        if token.text == ",":
+            return self.error("unexpected ','", "Write decimals with a point, and no thousands separator.")
+        return self.error(
+            f"unexpected {token.text!r}", "Formulas hold names, numbers, + - * / ^ and brackets."
+        )
+
+    def quantity(self, value: Any) -> sp.Expr:
+        if not isinstance(value, sp.Expr):
+            remedy = "Write a switch as Piecewise((1, t > 20), (0, True))."
+            raise self.error("a condition or a list stands where a number should", remedy)
+        return value
+
+    def _condition(self, value: Any) -> sp.Basic:
+        if not _is_condition(value):
+            raise self.error(f"{value} is not a condition", "Write a comparison such as t > 20, or True.")
+        return value
+
+    def disjunction(self) -> Any:
+        return self._joined("|", sp.Or, lambda: self._joined("&", sp.And, self._comparison))
+
+    def _joined(self, mark: str, join: type, operand: Callable[[], Any]) -> Any:
+        parts = [operand()]
+        while self._take(mark):
+            parts.append(operand())
+        return join(*map(self._condition, parts)) if len(parts) > 1 else parts[0]
+
+    def _comparison(self) -> Any:
+        left, tests = self._sum(), []
+        while mark := self._take(*_COMPARISONS):
+            right = self.quantity(self._sum())
+            tests.append(_COMPARISONS[mark](self.quantity(left), right))
+            left = right
+        return sp.And(*tests) if tests else left
+
+    def _sum(self) -> Any:
+        terms = [self._product()]
+        while mark := self._take("+", "-"):
+            terms.append(self._product(negated=mark == "-"))
+        return sp.Add(*map(self.quantity, terms)) if len(terms) > 1 else terms[0]
+
+    def _product(self, negated: bool = False) -> Any:
+        factors = [sp.S.NegativeOne] if negated else []
+        while mark := self._take("+", "-"):
+            factors.append(sp.S.NegativeOne if mark == "-" else sp.S.One)
+        factors.append(self._power())
+        while mark := self._take("*", "/"):
+            factor = self.quantity(self._power())
+            factors.append(factor if mark == "*" else 1 / factor)
+        return self._bounded(sp.Mul(*map(self.quantity, factors))) if len(factors) > 1 else factors[0]
+
+    def _power(self) -> Any:
+        self._depth += 1
+        if self._depth > MAX_NESTING:
+            message = f"the formula is nested more than {MAX_NESTING} deep"
+            raise self.error(message, "Name its parts as definitions.", "E104")
+        if mark := self._take("+", "-"):
+            result = self.quantity(self._power()) * (-1 if mark == "-" else 1)
+        elif self._take("~"):
+            result = sp.Not(self._condition(self._power()))
+        else:
+            result = self._atom()
+            if self._take("^"):
+                result = self._raised(self.quantity(result), self.quantity(self._power()))
+        self._depth -= 1
+        return result
+
+    def _too_large(self) -> ParseError:
+        remedy = (
+            f"Keep exponents within {MAX_EXPONENT}, and numbers within {MAX_NUMBER_BITS * 3 // 10} digits."
+        )
+        return self.error("a number or an exponent is too large", remedy, "E104")
+
+    def _bounded(self, expr: sp.Expr) -> sp.Expr:
+        number = expr.as_coeff_Mul()[0]
+        if number.is_Rational and max(abs(number.p), number.q).bit_length() > MAX_NUMBER_BITS:
+            raise self._too_large()
+        if expr.is_Pow and expr.exp.is_Rational and abs(expr.exp) > MAX_EXPONENT:
+            raise self._too_large()
+        return expr
+
+    def _raised(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+        if exponent.is_Rational and abs(exponent) > MAX_EXPONENT:
+            raise self._too_large()
+        if base.is_Rational and exponent.is_Rational and not exponent.is_Integer and exponent.q > 12:
+            return sp.Pow(base, exponent, evaluate=False)  # sympy would look for an exact root
+        return self._bounded(base**exponent)
+
+    def _atom(self) -> Any:
+        token = self.next
+        if bracket := self._take(*_CLOSING):
+            items = self._items(_CLOSING[bracket])
+            return items[0] if len(items) == 1 else tuple(items)
+        if token.kind not in ("number", "name"):
+            raise self.unexpected()
+        if token.kind == "number":
+            digits, _, exponent = token.text.lower().replace("−", "-").partition("e")
+            if len(digits) > MAX_EXPONENT or len(exponent) > 5 or abs(int(exponent or 0)) > MAX_EXPONENT:
+                raise self._too_large()
+            self._position += 1
+            return sp.Rational(digits) * sp.Integer(10) ** int(exponent or 0)
+        self._position += 1
+        if token.text in ("True", "False"):
+            return sp.true if token.text == "True" else sp.false
+        return self._call(token) if self._take("(") else self._symbol(token.text)
+
+    def _items(self, closing: str) -> list[Any]:
+        items = [self.disjunction()]
+        while self._take(",") and self.next.text != closing:
+            items.append(self.disjunction())
+        if not self._take(closing):
+            raise self.unexpected()
+        return items
+
+    def _call(self, name: _Token) -> Any:
+        if name.text not in FUNCTIONS:
+            if [token.text for token in self._tokens[self._position : self._position + 2]] == ["t", ")"]:
+                self._position += 2
+                return sp.Function(name.text)(self._symbol("t"))
+            remedy = (
+                f"{suggestion(name.text, FUNCTIONS)}For a product write {name.text}*(...). Delays are not "
+                f"supported. The functions are {listed(FUNCTIONS, 40)}."
+            )
+            raise ParseError(f"{name.text} is not a known function", remedy, name.offset)
+        function, counts = FUNCTIONS[name.text]
+        arguments = self._items(")")
+        if len(arguments) not in counts:
+            message = f"{name.text} cannot take {len(arguments)} arguments"
+            raise ParseError(message, f"Give it {counts[0]}.", name.offset)
+        if name.text != "Piecewise":
+            return function(
+                *map(self._condition if name.text in _TAKE_CONDITIONS else self.quantity, arguments)
+            )
+        if not all(isinstance(pair, tuple) and len(pair) == 2 for pair in arguments):
+            remedy = "Write Piecewise((1, t > 20), (0, True))."
+            raise ParseError("Piecewise takes (value, condition) pairs", remedy, name.offset)
+        return function(*((self.quantity(value), self._condition(test)) for value, test in arguments))

@@ -1,0 +1,1 @@
+"""Numbers from generated code: nothing here evaluates a sympy expression in a loop."""

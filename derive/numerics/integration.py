@@ -1,0 +1,137 @@
+"""Takes a run from switch to switch, on the compiled integrators or on scipy's."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from derive.numerics.leg import ARRIVED, FAILED, PAUSED, Leg
+from derive.numerics.runtime import Runtime
+from derive.numerics.stops import just_inside
+
+_ROUND = 20_000  # steps between returns to Python, where Ctrl-C is heard
+_MOST_STEPS_AHEAD = {"explicit": 2e6, "implicit": 2e7, "plain": 2e6}
+_SLOW_ROUNDS = 3
+_VANISHING = 1e-280
+
+
+class Stuck(Exception):
+    """The integrator cannot get past `time`: its steps vanish, or (`crawling`) it would need too many."""
+
+    def __init__(self, time: float, y: np.ndarray, crawling: bool) -> None:
+        super().__init__(time)
+        self.time, self.y, self.crawling = time, y, crawling
+
+
+@dataclass
+class Integration:
+    """With `follow_troughs`, a state that is positive keeps its relative accuracy however small it gets.
+
+    Between outbreaks the infected can fall to 1e-100, and their depth there sets the time of the next one.
+    """
+
+    runtime: Runtime
+    times: np.ndarray
+    rtol: float
+    atol: float
+    compiled: bool
+    follow_troughs: bool
+    steps: int = 0
+    methods: dict[str, None] = field(default_factory=dict)
+
+    def run(self) -> tuple[np.ndarray, np.ndarray]:
+        """The states at `times`, and for each state the time at which it turned negative, or -1."""
+        y = self.runtime.start.copy()
+        out = np.empty((self.times.size, y.size))
+        record = np.array([abs(y), np.full(y.size, -1.0)])
+        noise = np.array([100 * self.atol, 100 * self.rtol])
+        self._row = int(np.searchsorted(self.times, 0, side="right"))
+        out[: self._row] = y
+        for start, end in pairwise(self.runtime.stops(self.times[-1]).tolist() if self.times[-1] else ()):
+            atol = np.where((y > 0) & self.follow_troughs, _VANISHING, self.atol)
+            leg = Leg(
+                end,
+                *just_inside(start, end),
+                y,
+                self.runtime.p,
+                self.rtol,
+                atol,
+                self.times,
+                out,
+                noise,
+                record,
+            )
+            (self._compiled_leg if self.compiled else self._plain_leg)(leg, start)
+        return out, record[1]
+
+    def _compiled_leg(self, leg: Leg, t: float) -> None:
+        from derive.numerics import explicit
+
+        method, h, slow_rounds = "explicit", (leg.end - t) * 1e-4, 0
+        while True:
+            before = t
+            if method == "explicit":
+                self.methods["Dormand-Prince"] = None
+                outcome, t, h, self._row, steps = explicit.advance(
+                    self.runtime.rhs, leg, t, h, self._row, _ROUND
+                )
+            else:
+                from derive.numerics import implicit
+
+                self.methods["Radau"] = None
+                routines = self.runtime.rhs, self.runtime.jacobian
+                outcome, t, h, self._row, steps = implicit.advance(*routines, leg, t, h, self._row, _ROUND)
+            self.steps += steps
+            if outcome == ARRIVED:
+                return
+            slow = _ROUND * (leg.end - t) > _MOST_STEPS_AHEAD[method] * (t - before)
+            if method == "explicit" and (outcome != PAUSED or slow):
+                method, h = "implicit", max(h, (leg.end - t) * 1e-9)
+            elif method == "implicit":
+                slow_rounds += slow
+                if outcome == FAILED or slow_rounds == _SLOW_ROUNDS:
+                    raise Stuck(t, leg.y, crawling=outcome != FAILED)
+
+    def _plain_leg(self, leg: Leg, start: float) -> None:
+        from scipy.integrate import LSODA
+
+        kernel, t = self.runtime.kernel, start
+        self.methods["LSODA"] = None
+
+        def inside(time: float) -> float:
+            return min(max(time, leg.earliest), leg.latest)
+
+        solver = LSODA(
+            lambda time, y: kernel.rhs(inside(time), y, leg.p),
+            start,
+            leg.y.copy(),
+            leg.end,
+            rtol=leg.rtol,
+            atol=leg.atol,
+            jac=lambda time, y: np.nan_to_num(kernel.jacobian(inside(time), y, leg.p), posinf=0, neginf=0),
+        )
+        peaks, negative_at = leg.record
+        checked = start
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):  # failure is raised below
+            while solver.status == "running":
+                solver.step()
+                if solver.status == "failed" or not np.isfinite(solver.y).all() or solver.t == t:
+                    raise Stuck(t, leg.y, crawling=False)
+                t, leg.y[:] = solver.t, solver.y
+                passed = int(np.searchsorted(leg.times, t, side="right"))
+                if passed > self._row:
+                    leg.out[self._row : passed] = solver.dense_output()(leg.times[self._row : passed]).T
+                    self._row = passed
+                np.maximum(peaks, leg.y, out=peaks)
+                negative_at[(leg.y < -leg.noise[0] - leg.noise[1] * peaks) & (negative_at < 0)] = t
+                self.steps += 1
+                if self.steps % _ROUND == 0:
+                    if (
+                        _ROUND * (leg.end - t) > _MOST_STEPS_AHEAD["plain"] * (t - checked)
+                        and checked > start
+                    ):
+                        raise Stuck(t, leg.y, crawling=True)
+                    checked = t

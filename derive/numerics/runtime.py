@@ -1,0 +1,62 @@
+"""A model's generated code, loaded and ready to run."""
+
+from __future__ import annotations
+
+import weakref
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from derive.algebra.trees import symbols_in
+from derive.codegen import python
+from derive.codegen.kernel import dynamic_routines, parameters_of, routine
+from derive.codegen.switches import switching_functions
+from derive.model import Model
+from derive.numerics.cache import compiled_module, plain_module
+from derive.numerics.stops import find_stops
+
+_runtimes: weakref.WeakKeyDictionary[Model, Runtime] = weakref.WeakKeyDictionary()
+
+
+def runtime_of(model: Model) -> Runtime:
+    if model not in _runtimes:
+        _runtimes[model] = Runtime(weakref.proxy(model))
+    return _runtimes[model]
+
+
+class Runtime:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        needed = symbols_in(*model._rates.values(), *model.initial.values(), *model.definitions.values())
+        if lacking := (needed & model.parameters.keys()) - model.values.keys():
+            raise model._missing_value(lacking)
+        costs = [model.control.minimise, model.control.maximise] if model.control else []
+        formulas = [*model.equations.values(), *(cost for cost in costs if cost is not None)]
+        self._switching = switching_functions(model, formulas)
+        self._routines = {found.name: found for found in dynamic_routines(model)}
+        switches = routine("switches", "t, p", "See switching_functions.", [g for g, _ in self._switching])
+        self.kernel: Any = plain_module(python.numpy_module(model, [*self._routines.values(), switches]))
+        given = model._space().given
+        self.p = np.array([given.real(x) if x in model.values else np.nan for x in parameters_of(model)])
+        self.start = self.kernel.initial(self.p)
+        self._stops: dict[float, np.ndarray] = {}
+
+    def stops(self, end: float) -> np.ndarray:
+        if end not in self._stops:
+            kinds = [every_integer for _, every_integer in self._switching]
+            self._stops = {end: find_stops(lambda t: self.kernel.switches(t, self.p), kinds, end)}
+        return self._stops[end]
+
+    def _address(self, name: str) -> int:
+        module = compiled_module(python.compiled_module(self._model, [self._routines[name]]))
+        return int(getattr(module, name).address)
+
+    @cached_property
+    def rhs(self) -> int:
+        return self._address("rhs")
+
+    @cached_property
+    def jacobian(self) -> int:
+        """Compiled only once a run turns out to be stiff."""
+        return self._address("jacobian")

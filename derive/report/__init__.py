@@ -1,0 +1,1 @@
+"""Results for people and for programs: terminal, Markdown, HTML, JSON, CSV and plots."""

@@ -1,0 +1,80 @@
+"""Plots. They use matplotlib's objects and not pyplot, so they need no display and leave no global state."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from derive.analysis.flows import Flows
+from derive.model import Model
+from derive.numerics.simulation import Run
+from derive.report.terminal import printable
+
+_MOST_PANELS = 12
+_MOST_LABELS = 12
+
+
+def panels(count: int, columns: int = 2) -> tuple[Figure, list[Any]]:
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(9.5, 3.1 * rows + 0.4), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(alpha=0.25)
+    return figure, axes
+
+
+def draw(
+    panel: Any, x: np.ndarray, curves: Mapping[str, np.ndarray], xlabel: str = "time", title: str = ""
+) -> None:
+    """Labels are users' text, so matplotlib must not read $ in them as mathematics."""
+    lines = [panel.plot(x, y, linewidth=1.6)[0] for y in curves.values()]
+    panel.set_xlabel(printable(xlabel), parse_math=False)
+    panel.set_title(printable(title), parse_math=False, fontsize=10)
+    if len(lines) <= _MOST_LABELS and list(curves) != [title]:
+        legend(panel, lines, list(curves))
+
+
+def legend(panel: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    for text in panel.legend(
+        handles, [printable(label) for label in labels], frameon=False, fontsize=9
+    ).get_texts():
+        text.set_parse_math(False)
+
+
+def groups_of(model: Model, peaks: Mapping[str, float]) -> list[list[str]]:
+    """States by population, with those that would lie flat beside the largest in a panel of their own."""
+    groups = []
+    for population in Flows(model._rates, model._space()).populations:
+        names = [x.name for x in population]
+        small = [name for name in names if peaks[name] < 0.04 * max(map(peaks.__getitem__, names))]
+        groups += [group for group in ([name for name in names if name not in small], small) if group]
+    return groups if len(groups) <= _MOST_PANELS else [list(peaks)]
+
+
+def trajectories(model: Model, run: Run) -> Figure:
+    groups = groups_of(model, {name: abs(run[name]).max() for name in run.states})
+    figure, axes = panels(len(groups))
+    for panel, names in zip(axes, groups, strict=True):
+        draw(panel, run.t, {name: run[name] for name in names})
+    return figure
+
+
+def svg(figure: Figure) -> str:
+    """For use inside a page, and the same on every run."""
+    buffer = io.StringIO()
+    with matplotlib.rc_context({"svg.hashsalt": "derive", "svg.fonttype": "none"}):
+        figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return buffer.getvalue()[buffer.getvalue().index("<svg") :]
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=130)
+    return buffer.getvalue()

@@ -1,0 +1,92 @@
+"""Formulas with their numbers, as document blocks and as JSON."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from derive.algebra.evaluate import NoValue, Undefined
+from derive.algebra.latex import LatexPrinter
+from derive.algebra.printing import Printer
+from derive.algebra.trees import entries
+from derive.analysis import Analysis
+from derive.analysis.findings import Finding
+from derive.report.document import Block, Formula, number_text
+
+
+class Quantities:
+    """`focus` names the parameters that the reader asked about."""
+
+    def __init__(self, analysis: Analysis, focus: Sequence[str] = ()) -> None:
+        self.focus = focus
+        self.analysis = analysis
+        self.model = analysis.model
+        self.text = Printer(self.model.states)
+        self._latex = LatexPrinter(self.model.states)
+        self.lacking: set[sp.Symbol] = set()
+
+    def value(self, expr: sp.Expr) -> float | complex | None:
+        """None where a symbol has no value, or the formula is undefined."""
+        try:
+            number = complex(self.analysis._system.space.given(expr))
+        except NoValue as error:
+            if error.args[0] in self.model.parameters or error.args[0] in self.model.definitions:
+                self.lacking.add(error.args[0])
+            return None
+        except Undefined:
+            return None
+        if not abs(number) < float("inf"):
+            return None
+        return number if abs(number.imag) > 1e-30 * abs(number) else number.real
+
+    def formula(self, left: sp.Basic | str, right: sp.Expr, **details: Any) -> Formula:
+        return Formula(
+            sp.Symbol(left) if isinstance(left, str) else left, right, self.value(right), **details
+        )
+
+    def json(self, expr: sp.Expr) -> dict[str, Any]:
+        """A complex number has its real part as "value", and an "imaginary" beside it."""
+        value = self.value(expr)
+        number = (
+            {"value": value.real, "imaginary": value.imag} if isinstance(value, complex) else {"value": value}
+        )
+        return {"expr": self.text(expr), "latex": self._latex(expr), **number}
+
+    def json_table(self, table: Mapping[Any, sp.Expr]) -> dict[str, Any]:
+        return {str(key): self.json(expr) for key, expr in table.items()}
+
+    def json_matrix(self, matrix: sp.MatrixBase) -> list[list[dict[str, Any]]]:
+        zero, nonzero = self.json(sp.S.Zero), entries(matrix)
+        return [
+            [self.json(nonzero[i, j]) if (i, j) in nonzero else zero for j in range(matrix.cols)]
+            for i in range(matrix.rows)
+        ]
+
+    def json_finding(self, finding: Finding) -> dict[str, Any]:
+        return {
+            "statement": finding.statement,
+            "status": finding.status,
+            "reason": finding.reason,
+            "provided": [self.json(x) for x in finding.provided],
+            "certificate": self.json_table(finding.certificate),
+            "witness": {str(x): value for x, value in finding.witness.items()},
+        }
+
+    def verdict(self, finding: Finding) -> str:
+        """All that there is to say of a finding but its statement and certificate."""
+        words = finding.status
+        if finding.provided:
+            words += f" where {' and '.join(f'{self.text(x)} > 0' for x in finding.provided)}"
+        if finding.reason:
+            words += f": {finding.reason}"
+        if finding.witness:
+            words += (
+                f", as at {', '.join(f'{x} = {number_text(value)}' for x, value in finding.witness.items())}"
+            )
+        return words
+
+    def finding_blocks(self, finding: Finding) -> list[Block]:
+        sentence = f"{finding.statement[0].upper()}{finding.statement[1:]} [{self.verdict(finding)}]."
+        return [sentence, *(self.formula(name, expr) for name, expr in finding.certificate.items())]

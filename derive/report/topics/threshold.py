@@ -1,0 +1,191 @@
+"""The threshold analysis: from the DFE to R0, its indices and the eigenvalues."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import sympy as sp
+
+from derive.algebra.implicit import PerronRoot, PerronVector, Root, unpacked
+from derive.algebra.trees import entries, nodes, substitute, symbols_in
+from derive.errors import DeriveError, listed
+from derive.report.document import Block, Cell, Formula, Matrix, Section, Table, number_text
+from derive.report.quantities import Quantities
+
+R0 = sp.Symbol("R_0")
+
+_MOST_TYPES = 6
+_MOST_ROUTES = 8
+
+
+def _implicit_equations(values: Mapping[sp.Symbol, sp.Expr]) -> list[Block]:
+    blocks: list[Block] = []
+    for system in dict.fromkeys(node.args[1] for node in nodes(*values.values()) if isinstance(node, Root)):
+        roots = Root.of_system(system)
+        named = dict(zip(system[1], roots, strict=True))
+        blocks += [f"{listed(roots)} solve:", *(Formula(sp.S.Zero, substitute(f, named)) for f in system[0])]
+    return blocks
+
+
+def dfe(section: Section, q: Quantities) -> None:
+    a = q.analysis
+    section.blocks += [q.formula(x, value) for x, value in a.dfe.items() if value != 0]
+    if empty := [x for x, value in a.dfe.items() if value == 0]:
+        section.blocks.append(f"Zero: {listed(empty, 60)}.")
+    section.blocks += _implicit_equations(a.dfe)
+    for other in a.other_dfes:
+        standing = None if a._system.lacking(other.values()) else a._disease_free.standing(other)
+        state = "stable without disease" if standing and standing.stable else "unstable"
+        state = state if standing else "not feasible"
+        remark = (
+            ""
+            if a._system.lacking([*other.values(), *a._disease_free.dynamics.values()])
+            else f", {state} here"
+        )
+        section.blocks.append(f"Another disease-free equilibrium{remark}, differs in:")
+        section.blocks += [q.formula(x, value) for x, value in other.items() if value != a.dfe[x]]
+    section.data = {
+        "infected": [str(x) for x in a.infected],
+        "dfe": q.json_table(a.dfe),
+        "other_dfes": [q.json_table(other) for other in a.other_dfes],
+    }
+
+
+def split(section: Section, q: Quantities) -> None:
+    a = q.analysis
+    rows: list[list[Cell]] = [[x, a.new_infections[x], a.transitions[x]] for x in a.infected]
+    section.blocks.append(Table(["state", "new infections", "transitions, out less in"], rows))
+    section.blocks.append(
+        f"At the DFE, with rows and columns in the order {listed(a.infected, 60)} and K = F V^-1:"
+    )
+    section.data = {
+        "infected": [str(x) for x in a.infected],
+        "new_infections": q.json_table(a.new_infections),
+        "transitions": q.json_table(a.transitions),
+    }
+    names = {
+        "F": sp.Symbol("F"),
+        "V": sp.Symbol("V"),
+        "V_inverse": 1 / sp.Symbol("V"),
+        "next_generation": sp.Symbol("K"),
+    }
+    for key, name in names.items():
+        try:
+            matrix = getattr(a, key)
+        except DeriveError as error:
+            if error.code != "E124":
+                raise
+            section.blocks.append(f"{key} has no formula, and {error.message}.")
+            continue
+        section.blocks.append(Matrix(name, a.infected, entries(matrix)))
+        section.data[key] = q.json_matrix(matrix)
+
+
+def conditions(section: Section, q: Quantities) -> None:
+    found = q.analysis.conditions
+    section.blocks += [
+        f"{name}, that {finding.statement}: {q.verdict(finding)}." for name, finding in found.items()
+    ]
+    section.data = {"conditions": {name: q.json_finding(finding) for name, finding in found.items()}}
+
+
+def r0(section: Section, q: Quantities) -> None:
+    a = q.analysis
+    section.blocks.append(q.formula(R0, a.r0))
+    if isinstance(a.r0, sp.Add | sp.Max) and len(a.r0.args) <= _MOST_ROUTES:
+        section.blocks.append("It is the sum of:" if a.r0.is_Add else "It is the largest of:")
+        section.blocks += [Formula(None, term, q.value(term)) for term in sorted(a.r0.args, key=q.text)]
+    found = a._reproduction
+    for radius in found.radii:
+        if isinstance(radius.value, PerronRoot):
+            states = [a.infected[found.entries[i]] for i in radius.rows]
+            section.blocks.append(
+                f"{radius.value} is the largest eigenvalue of this matrix on {listed(states, 60)}:"
+            )
+            section.blocks.append(Matrix(sp.Symbol("K"), states, unpacked(radius.value.args[2])))
+    section.data = {"infected": [str(x) for x in a.infected], "r0": q.json(a.r0)}
+
+
+def types(section: Section, q: Quantities) -> None:
+    a = q.analysis
+    states = [a.infected[i] for i in a._reproduction.entries]
+    section.data = {"types": {}}
+    if len(states) > _MOST_TYPES:
+        section.blocks.append(
+            f"There are {len(states)} types; ask for those of interest with type_reproduction."
+        )
+        return
+    section.blocks.append(
+        "New cases of a type from one case of that type, counting chains through all others."
+    )
+    for x in states:
+        try:
+            number = a.type_reproduction(x)
+        except DeriveError as error:
+            if error.code != "E216":
+                raise
+            section.blocks.append(f"{error.message}.")
+            section.data["types"][str(x)] = None
+        else:
+            section.blocks.append(q.formula(f"T_{x}", number))
+            section.data["types"][str(x)] = q.json(number)
+
+
+def critical(section: Section, q: Quantities) -> None:
+    a = q.analysis
+    section.blocks.append("The value of each parameter that makes R0 = 1, with the others as they are.")
+    section.data = {"critical": {}}
+    for x in q.focus or [x for x in [*q.model.parameters, *q.model.controls] if x in symbols_in(a.r0)]:
+        try:
+            value = a.critical(x)
+        except DeriveError as error:
+            if q.focus or error.code not in ("E217", "E124"):
+                raise
+            section.blocks.append(f"{x}: {error.message}.")
+            section.data["critical"][str(x)] = None
+        else:
+            section.blocks.append(q.formula(str(x), value))
+            section.data["critical"][str(x)] = q.json(value)
+
+
+def sensitivity(section: Section, q: Quantities) -> None:
+    a = q.analysis
+    values = {x: q.value(index) for x, index in a.sensitivity.items() if index != 0}
+    ranked = sorted(values, key=lambda x: -float(f"{abs(values[x] or 0):.6g}"))
+    names = {a.r0: R0} if isinstance(a.r0, sp.Add | PerronRoot) else {}
+    section.blocks.append("(p/R0) dR0/dp: the change in R0, in per cent, for one per cent more of p.")
+    if any(isinstance(node, PerronVector) for node in nodes(*a.sensitivity.values())):
+        section.blocks.append("w and v are the left and right eigenvectors of the Perron root.")
+    if ranked:
+        section.blocks.append(
+            Table(["p", "index", "formula"], [[x, values[x], a.sensitivity[x]] for x in ranked], names)
+        )
+    if absent := [x for x in a.sensitivity if x not in values]:
+        section.blocks.append(f"R0 does not depend on {listed(absent, 60)}.")
+    section.data = {"sensitivity": q.json_table(a.sensitivity)}
+
+
+def jacobian(section: Section, q: Quantities) -> None:
+    a, states = q.analysis, q.model.states
+    section.blocks.append(f"Rows and columns are in the order {listed(states, 60)}.")
+    section.blocks.append(Matrix(sp.Symbol("J"), states, entries(a.jacobian)))
+    section.data = {"jacobian": q.json_matrix(a.jacobian), "dfe_jacobian": None}
+    try:
+        at_dfe = a.dfe_jacobian
+    except DeriveError as error:
+        section.blocks.append(f"There is none at the DFE: [{error.code}] {error.message}.")
+    else:
+        section.blocks += ["At the DFE:", Matrix(sp.Symbol("J_0"), states, entries(at_dfe))]
+        section.data["dfe_jacobian"] = q.json_matrix(at_dfe)
+
+
+def eigenvalues(section: Section, q: Quantities) -> None:
+    found = q.analysis.eigenvalues
+    values = [q.value(x) for x in found]
+    section.blocks += [Formula(None, x, value) for x, value in zip(found, values, strict=True)]
+    if None not in values and (leading := complex(values[0] or 0).real) != 0:
+        verdict = "stable" if leading < 0 else "unstable"
+        section.blocks.append(
+            f"The largest real part is {number_text(leading)}, so at these values the DFE is {verdict}."
+        )
+    section.data = {"eigenvalues": [q.json(x) for x in found]}

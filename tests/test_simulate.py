@@ -1,0 +1,115 @@
+"""Runs against closed forms and against other solvers, on both paths."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from random_models import assemble
+from scipy.integrate import solve_ivp
+from scipy.special import erf
+from zoo import build
+
+import derive
+from derive import DeriveError, DeriveWarning, simulate
+
+both_paths = pytest.mark.parametrize("compiled", [True, False])
+
+
+@both_paths
+def test_logistic_growth_between_steps(compiled):
+    times = np.linspace(0, 30, 1001)
+    run = simulate(build("x'=r*x*(1-x)", "r=0.7", "x=0.01", "odds=x/(1-x)"), times, compiled=compiled)
+    assert run.y.shape == (1001, 1)
+    assert run["x"] == pytest.approx(1 / (1 + 99 * np.exp(-0.7 * times)), rel=1e-7)
+    assert run["odds"][100] == pytest.approx(np.exp(2.1) / 99)
+
+
+@both_paths
+def test_robertsons_stiff_problem(compiled):
+    model = build("a'=-0.04*a+1e4*b*c; b'=0.04*a-1e4*b*c-3e7*b^2; c'=3e7*b^2", initial="a=1")
+    run = simulate(model, [0, 40, 1e11], compiled=compiled)
+    assert run.y[1] == pytest.approx([0.7158270687, 9.185534765e-6, 0.2841637457], rel=1e-7)
+    assert run.y[2, 0] == pytest.approx(2.083340149701e-8, rel=1e-5)
+
+
+@both_paths
+@pytest.mark.parametrize(
+    ("rate", "total"),
+    [
+        ("Piecewise((1, (t >= 200) & (t < 207)), (0, True))", 7),
+        ("Piecewise((1, (t > w) & (t <= w + 1e-6)), (0, True))", 1e-6),
+        ("Heaviside(t - w) - Heaviside(t - w - 0.5)", 0.5),
+        ("Piecewise((1, Mod(t, 0.7) < 0.01), (0, True))", 5.22),
+        ("Piecewise((1, (t - w)^2 < 1e-4), (0, True))", 0.02),
+        ("Piecewise((1, Abs(t - w) < 0.01), (0, True))", 0.02),
+        ("Piecewise((1, sin(2*pi*t/365) > 0.999999), (0, True))", 365 / np.pi * np.arccos(0.999999)),
+        ("Max(0, 1 - 10*Abs(t - w))", 0.1),
+        ("floor(t/100)", 495),
+        ("exp(-((t - w)/0.05)^2)", 0.05 * np.sqrt(np.pi) * erf(100)),
+    ],
+)
+def test_no_pulse_is_missed(rate, total, compiled):
+    run = simulate(build(f"x' = {rate}", "w=123.4"), [365], compiled=compiled)
+    assert run["x"][-1] == pytest.approx(total, rel=1e-6)
+
+
+@both_paths
+def test_a_deep_trough_keeps_its_accuracy(compiled):
+    model = build("I' = (t - 20)*I", initial="I=1")
+    run = simulate(model, [20, 40], compiled=compiled)
+    assert np.log(run["I"]) == pytest.approx([-200, 0], abs=1e-5)
+
+
+@settings(max_examples=6)
+@given(st.integers(0, 10**6))
+def test_random_models_agree_with_another_solver(kernel_of, seed):
+    model, times = assemble(seed, most_groups=2).model, np.linspace(0, 200, 9)
+    k = kernel_of(model)
+    expected = solve_ivp(
+        k.rhs, (0, 200), k.initial(), "DOP853", times, args=(k.parameters(),), rtol=1e-11, atol=1e-12
+    )
+    for compiled in (True, False):
+        assert simulate(model, times, compiled=compiled).y == pytest.approx(expected.y.T, rel=1e-6, abs=1e-8)
+
+
+def test_an_edit_never_runs_the_old_kernel(tmp_path):
+    for rate in (1, 2):
+        (tmp_path / "m.toml").write_text(f'equations = "dx/dt = {rate}"')
+        assert simulate(derive.load(tmp_path / "m.toml"), [1])["x"] == pytest.approx([rate])
+
+
+def test_a_cache_that_cannot_be_written_is_no_obstacle(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("DERIVE_CACHE", str(tmp_path / "file" / "cache"))
+    assert simulate(build("x' = 17*t"), [2])["x"] == pytest.approx([34])
+
+
+@both_paths
+@pytest.mark.parametrize(
+    ("equations", "initial", "message"),
+    [
+        ("a'=-a; x'=x^2", "a=1 x=0.5", "x blows up at t = 2"),
+        ("a'=1; x'=x", "x=1", "x blows up at t = 70"),
+        ("a'=1; x'=x/(a+x)", "", "rate of x has no finite value at or just after t = 0"),
+        ("a'=-1; x'=sqrt(a)", "a=3", "rate of x has no finite value at or just after t = 3"),
+        ("x'=Piecewise((-1, x > 1), (1, True))", "", "at (or just after )?t = 1"),
+    ],
+)
+def test_failure_names_the_state_and_the_time(equations, initial, message, compiled):
+    with pytest.raises(DeriveError, match=message):
+        simulate(build(equations, initial=initial), [1000], compiled=compiled)
+
+
+@both_paths
+def test_a_state_that_turns_negative_is_reported(compiled):
+    with pytest.warns(DeriveWarning, match=r"x turns negative at about t = 2(\.\d+)?\."):
+        simulate(build("x'=-1", initial="x=2"), [0, 10], compiled=compiled)
+    assert simulate(build("x'=-1", states={"x": {"domain": "real"}}), [10], compiled=compiled)[
+        "x"
+    ] == pytest.approx(-10)
+
+
+@pytest.mark.parametrize("times", [[], [2, 1], [-1, 0], [0, np.nan], "soon", [[0, 1]]])
+def test_bad_times(times):
+    with pytest.raises(DeriveError, match="E140"):
+        simulate(derive.load("sir"), times)
