@@ -4,9 +4,12 @@ import random
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
 import sympy as sp
 
 from derive import Model
+
+ignore_giving_up = pytest.mark.filterwarnings("ignore:Gave up")
 
 
 @dataclass

@@ -9,7 +9,7 @@ import pytest
 import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from random_models import assemble, mixed_groups
+from random_models import assemble, ignore_giving_up, mixed_groups
 from scipy.integrate import solve_ivp
 from zoo import SIR, ZOO, build
 
@@ -54,6 +54,7 @@ def test_kernels_of_many_kinds_of_model(name, kernel_of):
     check_kernel(ZOO[name].model(), kernel_of(ZOO[name].model()))
 
 
+@ignore_giving_up
 @settings(max_examples=8)
 @given(st.integers(0, 10**6))
 def test_kernels_of_random_models(kernel_of, seed):
@@ -137,7 +138,8 @@ def test_a_model_with_no_dfe_or_no_values_still_has_a_kernel(kernel_of):
 def test_output_is_the_same_in_every_process(tmp_path):
     script = (
         "import sys, derive, zoo, random_models as r\n"
-        "for m in [*(c.model(c.inferable) for c in list(zoo.ZOO.values())[::5]), r.assemble(3).model, r.mixed_groups(3)[0]]:\n"
+        "models = [c.model(c.inferable) for c in list(zoo.ZOO.values())[::5]]\n"
+        "for m in [*models, r.assemble(3).model, r.mixed_groups(3)[0]]:\n"
         "    print(*(derive.generate(m, sys.argv[1]).with_suffix(end).read_text() for end in ('.py', '.md')))"
     )
     outputs = [

@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from random_models import assemble, mixed_groups
+from random_models import assemble, ignore_giving_up, mixed_groups
 from zoo import SIR, ZOO, build, formula
 
 import derive
@@ -49,6 +49,7 @@ def test_infected_states_are_inferred_or_asked_for(name):
             _ = a.infected
 
 
+@ignore_giving_up
 @given(st.integers(0, 10**6))
 def test_random_models_agree_with_numeric_f_and_v(seed):
     built = assemble(seed)

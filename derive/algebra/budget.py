@@ -36,7 +36,7 @@ def within(seconds: float, work: Callable[[], T]) -> T:
     if seconds <= 0:
         raise GaveUp("it ran out of time")
     worker = threading.get_ident()
-    finished, guard = threading.Event(), threading.Lock()
+    finished, guard = threading.Event(), threading.RLock()  # an outer limit may strike while it is held
     running, fired = True, False
 
     def watch() -> None:

@@ -26,7 +26,9 @@ def all_negative(expr: sp.Basic) -> bool:
 
 def parts_of(expr: sp.Expr) -> tuple[sp.Expr, list[sp.Expr], list[sp.Expr]]:
     """A product's number, and its factors above and below the line. (-a - b) gives its sign to the number."""
-    number, above, below = sp.S.One, [], []
+    number = sp.S.One
+    above: list[sp.Expr] = []
+    below: list[sp.Expr] = []
     pending = list(sp.Mul.make_args(expr))
     for factor in pending:
         if factor.is_Number:

@@ -148,7 +148,7 @@ def _nonzero_at_ends(ring: Ring, poly: Poly, closed: list[tuple[sp.Expr, int]]) 
     """The ends of an interval are x = 0 and x = infinity: the lowest and the highest power of x."""
     corners = [poly]
     for variable, degree in closed:
-        ends = []
+        ends: list[Poly] = []
         for corner in corners:
             coefficients = ring.coefficients(corner, variable)
             if len(coefficients) <= degree or len(ends) > 256:

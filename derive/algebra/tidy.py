@@ -6,6 +6,8 @@ The limits here are on size and not on time, so the same input gives the same fo
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
+from math import inf
 
 import sympy as sp
 
@@ -17,7 +19,7 @@ from derive.algebra.trees import size
 
 _MOST_LEAVES = 400
 _MOST_TERMS = 1500
-_MOST_TERMS_TO_GROUP = 150
+_MOST_TERMS_TO_GROUP = 60
 
 
 def product(factors: Sequence[sp.Expr]) -> sp.Expr:
@@ -80,22 +82,26 @@ def written(ring: Ring, top: Poly, space: Space, bottom: Poly | None = None) -> 
     return product([*_factors(ring, top, space, 6), *(1 / factor for factor in below)])
 
 
-def factored(expr: sp.Expr, space: Space) -> sp.Expr:
-    """One fraction of irreducible factors. Raises `GaveUp` when that is too large."""
-    key = ("factored", expr)
-    if key not in space.memo:
-        if expr.is_Mul:
-            result = product([factored(factor, space) for factor in expr.args])
-        elif expr.is_Pow and expr.exp.is_Integer:
-            result = factored(expr.base, space) ** expr.exp
-        elif expr.is_Add:
-            ring = Ring([expr], _MOST_TERMS)
-            top, bottom = ring.fraction(expr)
-            result = written(ring, top, space, bottom)
-        else:
-            result = expr
-        space.memo[key] = result
-    return space.memo[key]
+def _factored(expr: sp.Expr, space: Space, most_terms: int) -> sp.Expr:
+    """One fraction of irreducible factors. Raises `GaveUp` if they would have too many terms."""
+    if expr.is_Mul:
+        return product([_factored(factor, space, most_terms) for factor in expr.args])
+    if expr.is_Pow and expr.exp.is_Integer:
+        return _factored(expr.base, space, most_terms) ** expr.exp
+    if not expr.is_Add:
+        return expr
+    if ("fraction", expr) not in space.memo:
+        space.memo["fraction", expr] = None, inf
+        ring = Ring([expr], _MOST_TERMS)
+        top, bottom = ring.fraction(expr)
+        terms = sum(
+            len(factor) for part in (top, bottom) for factor, _ in part.factor()[1] if len(factor) > 1
+        )
+        space.memo["fraction", expr] = cache(lambda: written(ring, top, space, bottom)), terms
+    write, terms = space.memo["fraction", expr]
+    if terms > most_terms:
+        raise GaveUp("the expressions grew too large to read")
+    return write()
 
 
 def common_factor_out(terms: Sequence[sp.Expr], space: Space) -> sp.Expr:
@@ -149,7 +155,7 @@ def _shorter_if_factored(expr: sp.Expr, space: Space) -> sp.Expr:
     if size(expr) > _MOST_LEAVES:
         return expr
     try:
-        return min(expr, factored(expr, space), key=size)
+        return min(expr, _factored(expr, space, min(size(expr), _MOST_TERMS_TO_GROUP)), key=size)
     except GaveUp:
         return expr
 

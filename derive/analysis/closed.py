@@ -71,7 +71,13 @@ class Pools:
         """Every pool; those with a state in `given` need no convention."""
         free = [group for group in self._groups if given.keys().isdisjoint(group)]
         basins = {group: reachable(reverse(self._quiet.graph), group) for group in self._groups}
-        candidates = [group for group in self._groups if not basins[group].isdisjoint(self._susceptible)]
+        recruited = {term.state for term in self._quiet.gains if not self._quiet.origins(term)}
+        candidates = [
+            group
+            for group, basin in basins.items()
+            if not basin.isdisjoint(self._susceptible)
+            and (group[0] not in self._flows.sinks or recruited.isdisjoint(basin))  # or it counts the dead
+        ]
         holders = [group for group in candidates if not self._is_secondary(group, basins)]
         claims = self._claims(holders, basins) if any(group in free for group in holders) else {}
         downstream = reachable(self._flows.graph, [*self._infected, *self._susceptible])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 import sympy as sp
@@ -111,7 +112,7 @@ def check_conditions(dfe: DiseaseFree, split: Split) -> dict[str, Finding]:
     found = {}
     for name, statement in _STATEMENTS.items():
         try:
-            found[name] = step.run(lambda: _CHECKS[name](dfe, split, statement))  # noqa: B023
+            found[name] = step.run(partial(_CHECKS[name], dfe, split, statement))
         except GaveUp as reason:
             found[name] = Finding(statement, "undecided", f"gave up because {reason}")
     return found

@@ -83,7 +83,8 @@ def _special_values(system: System, infected: Sequence[sp.Symbol]) -> Iterator[d
     zeros = {x: value for x, value in values.items() if value == 0}
     if zeros:
         yield zeros
-    ties, first_with = {}, {}
+    ties = {}
+    first_with: dict[sp.Expr, sp.Symbol] = {}
     for x in system.model.parameters:
         if x in values and x not in zeros:
             ties[x] = first_with.setdefault(values[x], x)

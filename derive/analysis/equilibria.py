@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import sympy as sp
@@ -60,7 +61,7 @@ class Equilibria:
             equations = self._given(known, block)
             goal = f"a formula for {listed(block)} at the DFE"
             solutions = step.attempt(
-                lambda: solve_nonnegative(equations, block, self.space),  # noqa: B023
+                partial(solve_nonnegative, equations, block, self.space),
                 goal,
                 "each stands as its name with _dfe, and is computed numerically",
             )
@@ -161,8 +162,8 @@ class Equilibria:
         try:
             for scale in (max(start) or 1.0, 1e3 * (max(start) or 1e3)):
                 point = within(
-                    _SETTLING_SECONDS, lambda: _settled(equations, block, self.space.nominal, scale)
-                )  # noqa: B023
+                    _SETTLING_SECONDS, partial(_settled, equations, block, self.space.nominal, scale)
+                )
                 if point.max() > 1e-9 * scale:
                     break
         except (GaveUp, Undefined):

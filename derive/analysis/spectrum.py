@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import count
 
 import numpy as np
 import sympy as sp
 
+from derive.algebra.budget import GaveUp
 from derive.algebra.evaluate import Undefined
 from derive.algebra.implicit import Eigenvalue
 from derive.algebra.linear import Sparse, blocks, characteristic_factors, part
@@ -55,11 +57,11 @@ def find_eigenvalues(system: System, order: int, matrix: Sparse) -> list[sp.Expr
         block = part(matrix, rows)
         values = [block.get((0, 0), sp.S.Zero)] if len(rows) == 1 else None
         if 1 < len(rows) <= _LARGEST_TO_FACTOR:
-            values = step.attempt(
-                lambda: _of_block(len(rows), block, space, numbers),  # noqa: B023
-                "formulas for some eigenvalues",
-                "they are computed numerically",
-            )
+            try:
+                values = step.run(partial(_of_block, len(rows), block, space, numbers))
+            except GaveUp as reason:
+                text = f"Gave up on formulas for some eigenvalues because {reason}; they are computed numerically."
+                system.notes.add("eigenvalues", text)
         found += values or _implicit(len(rows), block, numbers)
     if any(isinstance(value, Eigenvalue) for value in found):
         text = "Each xi is a root of a factor of the characteristic polynomial that has no short formula."

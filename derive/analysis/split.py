@@ -126,6 +126,15 @@ class _Classifier:
             if number < 0 and monomial in short and self._is_birth(monomial)
         ]
 
+    def _refuse_reversed(self, loss: Term) -> None:
+        """(1 - p)*beta*S*I with p above 1 would pass for a loss, and drop out of F."""
+        if self._sick.issuperset(self._flows.drivers(loss)) or loss.coefficient.could_extract_minus_sign():
+            return
+        for factor in sp.Mul.make_args(loss.coefficient):
+            if factor.is_Add and factor.as_coeff_Add()[0] > 0 and (self._system.number(factor) or 0) < 0:
+                message = f"{factor} is negative at these values, which reverses a flow into {loss.state}"
+                raise self._system.error("E213", message, "Check that shares are below 1.", name=loss.state)
+
     def split(self, state: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
         terms = self._flows.terms[state]
         chosen, births = set(), []
@@ -138,6 +147,7 @@ class _Classifier:
                     text = f"{term.expr} in the equation for {state} is read as vertical transmission, in F."
                     self._system.notes.add("split", f"{text} Declare new_infections to choose otherwise.")
             elif term.sign < 0:
+                self._refuse_reversed(term)
                 births += self._hidden_births(term)
         new = sp.Add(*(term.expr for term in terms if term in chosen), *births)
         return new, sp.Add(*(-term.expr for term in terms if term not in chosen), *births)

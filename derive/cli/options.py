@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -38,7 +38,8 @@ def chosen_model(
     for option, change in (("--parameter-set", parameter_set), ("--infected", infected)):
         if change is not None:
             try:
-                model = model.variant(**{option[2:].replace("-", "_"): change})
+                changes: dict[str, Any] = {option[2:].replace("-", "_"): change}
+                model = model.variant(**changes)
             except DeriveError as error:
                 raise DeriveError(error.code, error.message, error.remedy, option) from None
     values = {}

@@ -13,7 +13,7 @@ from derive.algebra.printing import Printer
 from derive.algebra.trees import symbols_in
 from derive.analysis import Analysis
 from derive.analysis.validity import margins
-from derive.codegen.routine import Routine, vector
+from derive.codegen.routine import Routine, routine
 from derive.errors import DeriveError
 from derive.model import Model
 
@@ -57,10 +57,6 @@ def dynamic_routines(model: Model) -> list[Routine]:
             definitions=definitions,
         ),
     ]
-
-
-def routine(name: str, arguments: str, summary: str, values: Any, **details: Any) -> Routine:
-    return Routine(name, arguments, summary, **vector(list(values)), **details)
 
 
 def threshold_routines(analysis: Analysis) -> list[Routine]:

@@ -184,7 +184,7 @@ def numpy_module(
 ) -> str:
     writer = _Writer(model, NumpyPrinter, adjoints)
     names, text = writer.mangler.names, writer.printer()
-    functions = []
+    functions: list[dict[str, Any]] = []
     for routine in routines:
         used = symbols_in(*routine.formulas())
         arguments = [argument.partition("=")[0] for argument in routine.arguments.split(", ")]

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import sympy as sp
 
@@ -23,7 +24,7 @@ class Routine:
     arguments: str
     summary: str
     shape: Index = ()
-    outputs: Mapping[Index, sp.Expr] = field(default_factory=dict)
+    outputs: Mapping[Any, sp.Expr] = field(default_factory=dict)
     definitions: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     refusal: str = ""
     guarded: bool = False
@@ -31,7 +32,7 @@ class Routine:
 
     def needed_definitions(self) -> dict[sp.Symbol, sp.Expr]:
         needed = symbols_in(*self.outputs.values())
-        for symbol, formula in reversed(self.definitions.items()):
+        for symbol, formula in reversed([*self.definitions.items()]):
             if symbol in needed:
                 needed |= symbols_in(formula)
         return {symbol: formula for symbol, formula in self.definitions.items() if symbol in needed}
@@ -40,9 +41,11 @@ class Routine:
         return [*self.needed_definitions().values(), *self.outputs.values()]
 
 
-def vector(values: Sequence[sp.Expr]) -> dict[str, object]:
-    """The `shape` and `outputs` of a routine that gives these values."""
-    return {"shape": (len(values),), "outputs": {(i,): value for i, value in enumerate(values) if value != 0}}
+def routine(name: str, arguments: str, summary: str, values: Iterable[sp.Expr], **details: Any) -> Routine:
+    """A routine that gives a vector."""
+    listed = list(values)
+    outputs = {(i,): value for i, value in enumerate(listed) if value != 0}
+    return Routine(name, arguments, summary, (len(listed),), outputs, **details)
 
 
 def _unscaled(expr: sp.Basic) -> sp.Basic:

@@ -19,7 +19,7 @@ _EQUALS = re.compile(r"(?<![<>=!])=(?!=)")
 def split_equations(text: str, source: Source) -> list[tuple[str, str]]:
     """Each state's name and right-hand side. A line with no = continues the one before."""
     equations: list[tuple[str, str]] = []
-    left_sides = []
+    left_sides: list[str] = []
     for line in text.splitlines():
         code = line.split("#")[0]
         if match := _LEFT_SIDE.match(code):

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from derive.numerics.leg import ARRIVED, FAILED, PAUSED, Leg
+from derive.numerics.leg import ARRIVED, FAILED, NEGATIVE_AT, PAUSED, Leg, watch
 from derive.numerics.runtime import Runtime
 from derive.numerics.stops import just_inside
 
@@ -46,7 +46,7 @@ class Integration:
         """The states at `times`, and for each state the time at which it turned negative, or -1."""
         y = self.runtime.start.copy()
         out = np.empty((self.times.size, y.size))
-        record = np.array([abs(y), np.full(y.size, -1.0)])
+        record = np.array([abs(y), np.full(y.size, -1.0), np.zeros(y.size), y])
         noise = np.array([100 * self.atol, 100 * self.rtol])
         self._row = int(np.searchsorted(self.times, 0, side="right"))
         out[: self._row] = y
@@ -65,12 +65,12 @@ class Integration:
                 record,
             )
             (self._compiled_leg if self.compiled else self._plain_leg)(leg, start)
-        return out, record[1]
+        return out, record[NEGATIVE_AT]
 
     def _compiled_leg(self, leg: Leg, t: float) -> None:
         from derive.numerics import explicit
 
-        method, h, slow_rounds = "explicit", (leg.end - t) * 1e-4, 0
+        method, h, slow_rounds = "explicit", max((leg.end - t) * 1e-4, leg.end * 1e-12), 0
         while True:
             before = t
             if method == "explicit":
@@ -113,7 +113,6 @@ class Integration:
             atol=leg.atol,
             jac=lambda time, y: np.nan_to_num(kernel.jacobian(inside(time), y, leg.p), posinf=0, neginf=0),
         )
-        peaks, negative_at = leg.record
         checked = start
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):  # failure is raised below
             while solver.status == "running":
@@ -125,8 +124,7 @@ class Integration:
                 if passed > self._row:
                     leg.out[self._row : passed] = solver.dense_output()(leg.times[self._row : passed]).T
                     self._row = passed
-                np.maximum(peaks, leg.y, out=peaks)
-                negative_at[(leg.y < -leg.noise[0] - leg.noise[1] * peaks) & (negative_at < 0)] = t
+                watch(t, leg.y, leg.noise, leg.record)
                 self.steps += 1
                 if self.steps % _ROUND == 0:
                     if (

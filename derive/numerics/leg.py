@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 ARRIVED, PAUSED, STIFF, FAILED = range(4)
+PEAK, NEGATIVE_AT, LAST_TIME, LAST_VALUE = range(4)  # the rows of a record
 
 
 class Leg(NamedTuple):
     """The rates are read only at times in [earliest, latest], just inside the leg, so a switch is never seen.
 
-    An integrator advances `y` in place, and fills the rows of `out` whose `times` it passes.
+    An integrator advances `y` in place, and fills the rows of `out` whose `times` it passes. A state
+    counts as negative once it is below zero by `noise[0]` plus `noise[1]` times its peak.
     """
 
     end: float
@@ -26,3 +28,14 @@ class Leg(NamedTuple):
     out: np.ndarray
     noise: np.ndarray
     record: np.ndarray
+
+
+def watch(t: float, y: np.ndarray, noise: np.ndarray, record: np.ndarray) -> None:
+    """Updates the rows of `Leg.record` after a step."""
+    for i in range(y.size):
+        record[PEAK, i] = max(record[PEAK, i], y[i])
+        if y[i] < -noise[0] - noise[1] * record[PEAK, i] and record[NEGATIVE_AT, i] < 0:
+            record[NEGATIVE_AT, i] = t - (t - record[LAST_TIME, i]) * y[i] / (
+                y[i] - max(record[LAST_VALUE, i], 0.0)
+            )
+        record[LAST_TIME, i], record[LAST_VALUE, i] = t, y[i]

@@ -9,6 +9,8 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from derive.numerics import leg
+
 
 def compiled(function: Callable[..., Any]) -> Any:
     options = {"error_model": "numpy", "nogil": True}
@@ -34,10 +36,4 @@ def call(typing_context: Any, address: Any, t: Any, arrays: Any) -> Any:
     return numba.void(numba.int64, numba.float64, arrays), emit
 
 
-@compiled
-def watch(t: float, y: Any, noise: Any, record: Any) -> None:
-    """Keeps each state's peak in record[0], and in record[1] the time at which it first fell clearly below zero."""
-    for i in range(y.size):
-        record[0, i] = max(record[0, i], y[i])
-        if y[i] < -noise[0] - noise[1] * record[0, i] and record[1, i] < 0:
-            record[1, i] = t
+watch = compiled(leg.watch)

@@ -10,7 +10,8 @@ import numpy as np
 
 from derive.algebra.trees import symbols_in
 from derive.codegen import python
-from derive.codegen.kernel import dynamic_routines, parameters_of, routine
+from derive.codegen.kernel import dynamic_routines, parameters_of
+from derive.codegen.routine import Routine, routine
 from derive.codegen.switches import switching_functions
 from derive.model import Model
 from derive.numerics.cache import compiled_module, plain_module

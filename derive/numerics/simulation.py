@@ -109,6 +109,11 @@ def _failure(model: Model, runtime: Runtime, stuck: Stuck) -> DeriveError:
     with np.errstate(all="ignore"):
         rates = runtime.kernel.rhs(stuck.time, stuck.y, runtime.p)
         pace = np.where(np.isfinite(rates), abs(rates) / (abs(stuck.y) + 1e-300), np.inf)
+        for h in (1 + stuck.time) * np.logspace(-12, -3, 4) if np.isfinite(pace).all() else ():
+            ahead = runtime.kernel.rhs(stuck.time + h, stuck.y + h * rates, runtime.p)
+            if not np.isfinite(ahead).all():
+                pace = ~np.isfinite(ahead)
+                break
     huge = abs(stuck.y) > 1e8 * max(1.0, abs(runtime.start).max())
     index = int(np.argmax(abs(stuck.y) if huge.any() else pace))
     state, value, when = model.states[index], stuck.y[index], f"t = {stuck.time:.6g}"

@@ -15,7 +15,7 @@ _GRID = 512
 
 def just_inside(start: float, end: float) -> tuple[float, float]:
     """Times within a leg that rounding cannot put on the other side of the switches at its ends."""
-    margin = min(16 * np.spacing(abs(end)), (end - start) / 2)
+    margin = min(1e-11 * end, (end - start) / 2)
     return start + margin, end - margin
 
 
@@ -36,7 +36,7 @@ def find_stops(
             np.concatenate([np.linspace(0, end, _GRID), stops - margin, stops + margin]).clip(0, end)
         )
         stops = np.unique(np.concatenate([stops, _crossings(level, grid)]))
-        stops = stops[np.concatenate([[True], np.diff(stops) > 64 * np.spacing(end)])]
+        stops = stops[np.concatenate([[True], np.diff(stops) > 1e-12 * end])]
         stops[-1] = end
     return stops
 

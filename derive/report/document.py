@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy as sp
 
@@ -12,7 +12,7 @@ from derive.errors import DeriveError
 
 MOST_ROWS = 400
 
-Cell = str | float | complex | sp.Basic | None
+Cell: TypeAlias = str | float | complex | sp.Basic | None
 
 
 @dataclass(frozen=True)
