@@ -15,21 +15,27 @@ if TYPE_CHECKING:
     from derive.generation import generate
     from derive.loading import load
     from derive.model import Control, Model, Parameter
+    from derive.numerics.control.solution import Solution, optimise
+    from derive.numerics.control.strategies import Comparison, compare_strategies
     from derive.numerics.simulation import Run, simulate
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Analysis",
+    "Comparison",
     "Control",
     "DeriveError",
     "DeriveWarning",
     "Model",
     "Parameter",
     "Run",
+    "Solution",
     "analyse",
+    "compare_strategies",
     "generate",
     "load",
+    "optimise",
     "simulate",
 ]
 
@@ -38,6 +44,8 @@ _HOMES = {
     "generation": ("generate",),
     "loading": ("load",),
     "model": ("Control", "Model", "Parameter"),
+    "numerics.control.solution": ("Solution", "optimise"),
+    "numerics.control.strategies": ("Comparison", "compare_strategies"),
     "numerics.simulation": ("Run", "simulate"),
 }
 

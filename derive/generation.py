@@ -7,6 +7,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from derive.analysis import Analysis, analyse
+from derive.analysis.pontryagin import costates_of
+from derive.codegen.control import control_routines
 from derive.codegen.kernel import dynamic_routines, threshold_routines
 from derive.codegen.names import module_name
 from derive.codegen.python import numpy_module
@@ -29,13 +31,14 @@ def generated_files(analysis: Analysis, derived: Iterable[Section] | None = None
     """The files by name. They depend on the model alone, so they are the same on every run."""
     model = analysis.model
     text = markdown(model, sections(analysis, chosen_topics(model)) if derived is None else derived)
-    routines = [*dynamic_routines(model), *threshold_routines(analysis)]
+    routines = [*dynamic_routines(model), *threshold_routines(analysis), *control_routines(analysis)]
     cautions = [
         text
         for (topic, text), caution in analysis._system.notes.entries.items()
-        if caution and topic in ("dfe", "r0", "sensitivity")
+        if caution and topic in ("dfe", "r0", "sensitivity", "control")
     ]
-    kernel = numpy_module(model, routines, sorted(cautions))
+    adjoints = list(costates_of(model).values()) if model.control else []
+    kernel = numpy_module(model, routines, sorted(cautions), adjoints)
     stem = module_name(model.name)
     return {f"{stem}.py": kernel, f"{stem}.md": text}
 

@@ -113,7 +113,8 @@ def common_factor_out(terms: Sequence[sp.Expr], space: Space) -> sp.Expr:
     shared = []
     for base, exponent in powers[0].items():
         exponents = [term.get(base, 0) for term in powers]
-        if all(other * exponent > 0 for other in exponents):
+        # sympy would write 1/Piecewise case by case, as 1/0 where a switch is off.
+        if all(other * exponent > 0 for other in exponents) and not isinstance(base, sp.Piecewise):
             shared.append(base ** min(exponents, key=abs))
     common = sp.Mul(*shared)
     if common == 1:

@@ -158,3 +158,20 @@ def check_indices(quantity: sp.Expr, indices: Mapping[sp.Symbol, sp.Expr], here:
         return
     if abs(sum(parts) - expected) > 1e-4 * (1 + sum(map(abs, parts))):
         raise failed_check("the sensitivity indices disagree with finite differences")
+
+
+def check_gradient(function: sp.Expr, slopes: Mapping[sp.Symbol, sp.Expr], here: Evaluator) -> None:
+    """All the slopes at once, against a central difference at 50 digits."""
+    generator = random.Random(3)
+    weights = {x: generator.uniform(0.5, 1.5) for x in slopes}
+    step = mp.mpf(10) ** -15
+    try:
+        up, down = (
+            here.moved({x: here(x) + side * step * w for x, w in weights.items()})(function)
+            for side in (1, -1)
+        )
+        parts = [w * here(slopes[x]) for x, w in weights.items()]
+    except Undefined:
+        return
+    if abs(sum(parts) - (up - down) / (2 * step)) > 1e-12 * sum(map(abs, parts)) + 1e-30 * abs(up):
+        raise failed_check("the derivatives of the Hamiltonian disagree with finite differences")

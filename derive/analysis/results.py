@@ -20,6 +20,7 @@ from derive.analysis.critical import Critical
 from derive.analysis.disease_free import DiseaseFree, find_disease_free
 from derive.analysis.findings import Finding
 from derive.analysis.infected import find_infected
+from derive.analysis.pontryagin import Pontryagin, find_pontryagin
 from derive.analysis.reproduction import Reproduction, entry_states, find_r0, type_reproduction
 from derive.analysis.sensitivity import find_indices
 from derive.analysis.spectrum import find_eigenvalues
@@ -237,3 +238,8 @@ class Analysis:
     def eigenvalues(self) -> tuple[sp.Expr, ...]:
         """Of the Jacobian at the DFE, with multiplicity, the leading one first."""
         return tuple(find_eigenvalues(self._disease_free.system, len(self.model.states), self._dfe_jacobian))
+
+    @cached_property
+    def control(self) -> Pontryagin:
+        """The Hamiltonian, the adjoints and the control laws."""
+        return find_pontryagin(self._system)

@@ -165,6 +165,14 @@ def _declared(system: System, infected: Sequence[sp.Symbol]) -> dict[sp.Symbol, 
     return {x: (given.get(x, sp.S.Zero), given.get(x, sp.S.Zero) - system.rates[x]) for x in infected}
 
 
+def new_infections_of(system: System, infected: Sequence[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
+    """For a model that need have no DFE."""
+    if system.model.new_infections:
+        return {x: new for x, (new, _) in _declared(system, infected).items()}
+    classifier = _Classifier(system, infected)
+    return {x: classifier.split(x)[0] for x in infected}
+
+
 def _linearised(dfe: DiseaseFree, functions: Mapping[sp.Symbol, sp.Expr]) -> dict[tuple[int, int], sp.Expr]:
     system = dfe.system
     found = {}

@@ -11,7 +11,7 @@ from importlib import import_module
 from derive.model import Model
 
 _MODULES = {
-    "kenya": ("kenya",),
+    "kenya": ("kenya", "kenya_control"),
     "abidjan": ("abidjan",),
     "ghana": ("ghana", "ghana_printed"),
     "bogor": (

@@ -1,8 +1,8 @@
-"""Dengue in Kenya, with an aquatic stage."""
+"""Dengue in Kenya, with an aquatic stage; and the same with three controls."""
 
 import sympy as sp
 
-from derive.model import Model, Parameter
+from derive.model import Control, Model, Parameter
 
 S_h, E_h, I_h, R_h, L, S_v, E_v, I_v = sp.symbols("S_h E_h I_h R_h L S_v E_v I_v")
 Lambda_h, beta_h, alpha_h, tau_h, sigma_h, omega_h, mu_h = sp.symbols(
@@ -63,4 +63,47 @@ kenya = Model(
     },
     initial={S_h: 99999, E_h: 100, I_h: 10, L: 900, S_v: 900, E_v: 10, I_v: 10},
     until=365,
+)
+
+u_1, u_2, u_3, A_1, A_2, A_3, A_4, B_1, B_2, B_3 = sp.symbols("u_1:4 A_1:5 B_1:4")
+
+
+def _weight(value: float, description: str) -> Parameter:
+    return Parameter(value, description=description, source="section 4")
+
+
+kenya_control = kenya.variant(
+    name="kenya_control",
+    description=(
+        "Dengue in Kenya under treatment (u_1), nets (u_2) and Wolbachia (u_3). beta = I_h + I_v is our "
+        "reading, as in kenya. That infections averted are those of people is our choice."
+    ),
+    source=(
+        "Nyanaro, Kimathi and Wainaina (2025), Optimal control of dengue fever transmission dynamics in "
+        "Kenya, Journal of AppliedMath 3(2), 2353, doi:10.59400/jam2353"
+    ),
+    substitute={
+        tau_h: u_1 + tau_h,
+        beta_h: (1 - u_2) * beta_h,
+        beta_v: (1 - u_2) * beta_v,
+        kappa: (1 - u_3) * kappa,
+    },
+    parameters={
+        A_1: _weight(2, "weight of an infectious person"),
+        A_2: _weight(2, "weight of an exposed person"),
+        A_3: _weight(2, "weight of an exposed mosquito"),
+        A_4: _weight(2, "weight of an infectious mosquito"),
+        B_1: _weight(2990, "cost of treatment"),
+        B_2: _weight(786, "cost of nets"),
+        B_3: _weight(4494, "cost of Wolbachia"),
+    },
+    initial={S_h: 100000, E_h: 444, I_h: 313, R_h: 20, L: 13186, S_v: 37577, E_v: 6900, I_v: 24371},
+    control=Control(
+        bounds={u_1: (0, 0.5), u_2: (0, 1), u_3: (0, 1)},
+        horizon=140,
+        minimise=A_1 * I_h + A_2 * E_h + A_3 * E_v + A_4 * I_v + B_1 * u_1**2 + B_2 * u_2**2 + B_3 * u_3**2,
+        infections=(1 - u_2) * beta * beta_h * S_h,
+        strategies={"1": [u_2, u_3], "2": [u_1, u_3], "3": [u_1, u_2], "4": [u_1, u_2, u_3]},
+    ),
+    until=140,
 )

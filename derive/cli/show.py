@@ -14,7 +14,7 @@ def show(
         list[str] | None,
         typer.Argument(
             metavar="[TOPIC...]",
-            help="model, dfe, split, conditions, r0, types, critical, sensitivity, jacobian, eigenvalues.",
+            help="model, dfe, split, conditions, r0, types, critical, sensitivity, jacobian, eigenvalues, control.",
         ),
     ] = None,
     critical: Annotated[

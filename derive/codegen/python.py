@@ -46,7 +46,9 @@ class NumpyPrinter(Printer):
     def constant(self, expr: sp.Basic) -> str:
         if expr in (sp.true, sp.false):
             return str(expr)
-        return {sp.pi: "np.pi", sp.oo: "np.inf", -sp.oo: "-np.inf"}.get(expr) or repr(float(expr))
+        return {sp.pi: "np.pi", sp.oo: "np.inf", -sp.oo: "-np.inf", sp.zoo: "np.nan", sp.nan: "np.nan"}.get(
+            expr
+        ) or repr(float(expr))
 
     def call(self, function: str, arguments: Sequence[sp.Basic]) -> Printed:
         if function in ("Min", "Max"):

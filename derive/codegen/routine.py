@@ -18,7 +18,10 @@ Index = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Routine:
-    """`outputs` are the nonzero entries of an array of this shape. With a `refusal` it can only say why not."""
+    """`outputs` are the nonzero entries of an array of this shape. With a `refusal` it can only say why not.
+
+    Each group of rows in `searched` has no formula: it holds the controls that minimise `sense` times H.
+    """
 
     name: str
     arguments: str
@@ -29,6 +32,8 @@ class Routine:
     refusal: str = ""
     guarded: bool = False
     labels: Sequence[sp.Symbol] = ()
+    searched: Sequence[Sequence[int]] = ()
+    sense: int = 1
 
     def needed_definitions(self) -> dict[sp.Symbol, sp.Expr]:
         needed = symbols_in(*self.outputs.values())

@@ -43,7 +43,7 @@ def read_control(given: Control, read: Reader) -> Control:
                 raise refuse(f"{u} in the strategy {name} is not a control", remedy, "strategies")
     formulas = {
         field: read.expression(value, "control", field)
-        for field in ("horizon", "minimise", "maximise", "terminal", "discount", "cost")
+        for field in ("horizon", "minimise", "maximise", "terminal", "discount", "cost", "infections")
         if (value := getattr(given, field)) is not None
     }
     return Control(bounds=SymbolMap(bounds), strategies=strategies, **formulas)

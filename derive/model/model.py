@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import sympy as sp
 
@@ -21,6 +21,7 @@ from derive.model.symbols import SymbolMap
 from derive.model.variants import varied
 
 Table = Mapping[Any, Any]
+T = TypeVar("T")
 
 
 class Model:
@@ -153,6 +154,16 @@ class Model:
     @cached_property
     def _rates(self) -> dict[sp.Symbol, sp.Expr]:
         return {x: self._expand(rate) for x, rate in self.equations.items()}
+
+    def _kept(self, make: Callable[[Model], T]) -> T:
+        """What `make` gives for this model, made once and dropped with it."""
+        kept = vars(self).setdefault("_made", {})
+        if make not in kept:
+            kept[make] = make(self)
+        return kept[make]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_made"}
 
     def _space(self) -> Space:
         return Space(self._declaration.domains, {**self.values, self.time: sp.S.Zero})

@@ -24,8 +24,8 @@ class Parameter:
 class Control:
     """Optimise the integral over [0, horizon] of the running cost, plus the terminal cost.
 
-    `bounds` names the controls. `discount` weights both costs by exp(-discount*t). `cost` is the spending
-    that cost-effectiveness counts, by default the part of the running cost that the controls add.
+    `bounds` names the controls. `discount` weights both costs by exp(-discount*t). Cost-effectiveness counts
+    the rates `cost` and `infections`: by default what the controls add to the running cost, and all new ones.
     """
 
     bounds: Mapping[Any, Any] = field(default_factory=dict)
@@ -35,4 +35,5 @@ class Control:
     terminal: Any = 0
     discount: Any = 0
     cost: Any = None
+    infections: Any = None
     strategies: Mapping[str, Sequence[Any]] = field(default_factory=dict)

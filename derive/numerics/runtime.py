@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import weakref
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from derive.algebra.trees import symbols_in
 from derive.codegen import python
@@ -17,13 +18,9 @@ from derive.model import Model
 from derive.numerics.cache import compiled_module, plain_module
 from derive.numerics.stops import find_stops
 
-_runtimes: weakref.WeakKeyDictionary[Model, Runtime] = weakref.WeakKeyDictionary()
-
 
 def runtime_of(model: Model) -> Runtime:
-    if model not in _runtimes:
-        _runtimes[model] = Runtime(weakref.proxy(model))
-    return _runtimes[model]
+    return model._kept(Runtime)
 
 
 class Runtime:
@@ -32,7 +29,11 @@ class Runtime:
         needed = symbols_in(*model._rates.values(), *model.initial.values(), *model.definitions.values())
         if lacking := (needed & model.parameters.keys()) - model.values.keys():
             raise model._missing_value(lacking)
-        costs = [model.control.minimise, model.control.maximise] if model.control else []
+        costs = (
+            [getattr(model.control, x) for x in ("minimise", "maximise", "cost", "infections")]
+            if model.control
+            else []
+        )
         formulas = [*model.equations.values(), *(cost for cost in costs if cost is not None)]
         self._switching = switching_functions(model, formulas)
         self._routines = {found.name: found for found in dynamic_routines(model)}
@@ -49,15 +50,16 @@ class Runtime:
             self._stops = {end: find_stops(lambda t: self.kernel.switches(t, self.p), kinds, end)}
         return self._stops[end]
 
-    def _address(self, name: str) -> int:
-        module = compiled_module(python.compiled_module(self._model, [self._routines[name]]))
-        return int(getattr(module, name).address)
+    def address(self, wanted: Routine, adjoints: Sequence[sp.Symbol] = ()) -> int:
+        """Of the routine, compiled."""
+        module = compiled_module(python.compiled_module(self._model, [wanted], adjoints))
+        return int(getattr(module, wanted.name).address)
 
     @cached_property
     def rhs(self) -> int:
-        return self._address("rhs")
+        return self.address(self._routines["rhs"])
 
     @cached_property
     def jacobian(self) -> int:
         """Compiled only once a run turns out to be stiff."""
-        return self._address("jacobian")
+        return self.address(self._routines["jacobian"])

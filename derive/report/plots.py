@@ -33,12 +33,17 @@ def panels(count: int, columns: int = 2) -> tuple[Figure, list[Any]]:
 def draw(
     panel: Any, x: np.ndarray, curves: Mapping[str, np.ndarray], xlabel: str = "time", title: str = ""
 ) -> None:
-    """Labels are users' text, so matplotlib must not read $ in them as mathematics."""
     lines = [panel.plot(x, y, linewidth=1.6)[0] for y in curves.values()]
-    panel.set_xlabel(printable(xlabel), parse_math=False)
-    panel.set_title(printable(title), parse_math=False, fontsize=10)
+    label(panel, xlabel, title)
     if len(lines) <= _MOST_LABELS and list(curves) != [title]:
         legend(panel, lines, list(curves))
+
+
+def label(panel: Any, xlabel: str, title: str = "", ylabel: str = "") -> None:
+    """Labels are users' text, so matplotlib must not read $ in them as mathematics."""
+    panel.set_xlabel(printable(xlabel), parse_math=False)
+    panel.set_ylabel(printable(ylabel), parse_math=False)
+    panel.set_title(printable(title), parse_math=False, fontsize=10)
 
 
 def legend(panel: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:

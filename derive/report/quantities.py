@@ -25,6 +25,9 @@ class Quantities:
         self.model = analysis.model
         self.text = Printer(self.model.states)
         self._latex = LatexPrinter(self.model.states)
+        self.definitions = {
+            formula: x for x, formula in self.model._declaration.expanded.items() if not formula.is_Atom
+        }
         self.lacking: set[sp.Symbol] = set()
 
     def value(self, expr: sp.Expr) -> float | complex | None:

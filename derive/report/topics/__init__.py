@@ -10,7 +10,7 @@ from derive.errors import DeriveError, listed, suggestion
 from derive.model import Model
 from derive.report.document import Section
 from derive.report.quantities import Quantities
-from derive.report.topics import declared, threshold
+from derive.report.topics import control, declared, threshold
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,10 @@ def _has_threshold(model: Model) -> bool:
     return model.control is None or model.infected is not None
 
 
+def _has_control(model: Model) -> bool:
+    return model.control is not None
+
+
 TOPICS = {
     "model": Topic("Model", declared.model, _always),
     "dfe": Topic("Disease-free equilibrium", threshold.dfe, _has_threshold),
@@ -46,6 +50,7 @@ TOPICS = {
     "sensitivity": Topic("Sensitivity indices of R0", threshold.sensitivity, _has_threshold),
     "jacobian": Topic("Jacobian", threshold.jacobian, _has_threshold),
     "eigenvalues": Topic("Eigenvalues at the DFE", threshold.eigenvalues, _has_threshold),
+    "control": Topic("Pontryagin's conditions", control.control, _has_control),
 }
 _ALIASES = {"f": "split", "v": "split", "ngm": "split", "indices": "sensitivity"}
 

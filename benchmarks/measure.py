@@ -1,0 +1,56 @@
+"""Timing, fresh processes and tables."""
+
+import json
+import os
+import subprocess
+import sys
+import textwrap
+import time
+from collections.abc import Callable
+from typing import Any
+
+# Linux's ru_maxrss starts from the parent's, so its own count is read where there is one.
+_PEAK = """
+import json, pathlib, re, resource
+status = pathlib.Path("/proc/self/status")
+kilobytes = int(re.search(r"VmHWM:\\s*(\\d+)", status.read_text())[1]) if status.exists() else None
+peak = kilobytes / 1e3 if kilobytes else resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+print(json.dumps([globals().get("result"), peak]))
+"""
+
+
+def best_of(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
+    """The shortest time in seconds, and the result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def in_fresh_process(script: str, **environment: str) -> tuple[float, float, Any]:
+    """Seconds from start to exit, peak megabytes, and the script's variable `result`."""
+    command = [sys.executable, "-c", textwrap.dedent(script) + _PEAK]
+    start = time.perf_counter()
+    done = subprocess.run(
+        command, env=os.environ | environment, stdout=subprocess.PIPE, text=True, check=True
+    )
+    seconds = time.perf_counter() - start
+    result, megabytes = json.loads(done.stdout.splitlines()[-1])
+    return seconds, megabytes, result
+
+
+def empty_cache(folder: str) -> dict[str, str]:
+    """The environment of a machine that has compiled nothing yet."""
+    return {"DERIVE_CACHE": folder, "NUMBA_CACHE_DIR": folder}
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(f"{x:.3g}" if isinstance(x, float) else str(x) for x in cells) + " |", flush=True)
+
+
+def header(*cells: str) -> None:
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))

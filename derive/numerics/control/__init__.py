@@ -1,0 +1,1 @@
+"""Solves control problems, on the adjoints that the analysis derives."""

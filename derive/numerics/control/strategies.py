@@ -1,0 +1,179 @@
+"""`compare_strategies`: each set of controls against none, with a cost-effectiveness analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import combinations, pairwise
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from derive.algebra.trees import substitute, symbols_in
+from derive.analysis.pontryagin import control_of, discount_factor, sense_of, undiscounted_cost
+from derive.analysis.results import require_model
+from derive.analysis.split import new_infections_of
+from derive.errors import DeriveError, listed
+from derive.model import Model
+from derive.numerics.control.problem import compiled_of
+from derive.numerics.control.solution import (
+    DEFAULT_RTOL,
+    DEFAULT_SECONDS,
+    Solution,
+    chosen_controls,
+    not_converged,
+    solve,
+)
+
+_MOST_CONTROLS = 6  # 63 subsets
+_BASELINE = "no control"
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """`cost` and `averted` are counted from no control, and `acer` is their ratio.
+
+    `status` is "baseline", "efficient", "dominated" (by one that averts no less at no more cost) or
+    "extendedly dominated" (by a mix of two). An efficient one's `icer` is against the one before it.
+    """
+
+    name: str
+    controls: tuple[str, ...]
+    objective: float
+    cost: float
+    averted: float | None
+    acer: float | None
+    icer: float | None
+    status: str
+    solution: Solution = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """No control comes first. `comparison[name]` finds a strategy."""
+
+    strategies: tuple[Strategy, ...]
+    notes: tuple[str, ...]
+
+    def __getitem__(self, name: str) -> Strategy:
+        return {strategy.name: strategy for strategy in self.strategies}[name]
+
+
+def rank(
+    costs: Sequence[float], effects: Sequence[float], noise: float = 0.0
+) -> list[tuple[str, float | None]]:
+    """The status and ICER of each option. Effects within `noise` of each other count as equal."""
+    found: list[tuple[str, float | None]] = [("dominated", None)] * len(costs)
+    frontier: list[int] = []
+    for k in sorted(range(len(costs)), key=lambda k: (costs[k], -effects[k], k)):
+        if not frontier or effects[k] > effects[frontier[-1]] + noise:
+            frontier.append(k)
+
+    def ratio(a: int, b: int) -> float:
+        return (costs[b] - costs[a]) / (effects[b] - effects[a])
+
+    hull: list[int] = []
+    for k in frontier:
+        while len(hull) > 1 and ratio(hull[-2], hull[-1]) > ratio(hull[-1], k):
+            found[hull.pop()] = ("extendedly dominated", None)
+        hull.append(k)
+    found[hull[0]] = ("efficient", None)
+    for a, b in pairwise(hull):
+        found[b] = ("efficient", ratio(a, b))
+    return found
+
+
+def _named(model: Model, strategies: Mapping[str, Any] | None) -> dict[str, tuple[sp.Symbol, ...]]:
+    given = control_of(model).strategies if strategies is None else strategies
+    if given:
+        if not isinstance(given, Mapping):
+            raise DeriveError("E112", "strategies must be a table", 'Write {"nets": ["u_2"], ...}.')
+        named = {str(name): chosen_controls(model, members) for name, members in given.items()}
+        if named.get(_BASELINE):
+            raise DeriveError("E130", f"'{_BASELINE}' names a strategy with controls", "Rename it.")
+        return {_BASELINE: (), **named}
+    if len(model.controls) > _MOST_CONTROLS:
+        message = f"{len(model.controls)} controls have too many subsets to compare"
+        raise DeriveError(
+            "E104", message, "Name those of interest under strategies.", model._place("control")
+        )
+    return {_BASELINE: (), **subsets(model.controls)}
+
+
+def subsets(controls: Sequence[sp.Symbol]) -> dict[str, tuple[sp.Symbol, ...]]:
+    groups = (group for count in range(len(controls)) for group in combinations(controls, count + 1))
+    return {" + ".join(map(str, group)): group for group in groups}
+
+
+def _measures(model: Model, notes: list[str]) -> list[sp.Expr]:
+    """The rate of spending and, if there are any, the rate of the infections to count."""
+    control, analysis = control_of(model), compiled_of(model).analysis
+    if control.cost is None:
+        running = undiscounted_cost(model)
+        spending = sp.Add(*(x for x in sp.Add.make_args(running) if symbols_in(x) & set(model.controls)))
+        held = {u: model.values[u] for u in model.controls}
+        found = [sense_of(model) * (spending - substitute(spending, held))]
+        notes.append("Cost is what the controls add to the running cost; declare cost to count otherwise.")
+    else:
+        found = [model._expand(control.cost)]
+    if control.infections is not None:
+        found.append(model._expand(control.infections))
+    else:
+        try:
+            new = {x: f for x, f in new_infections_of(analysis._system, analysis.infected).items() if f != 0}
+        except DeriveError as error:
+            if error.code != "E201":
+                raise
+            new = {}
+        found += [sp.Add(*new.values())] if new else []
+        counted = f"Infections are all those that enter {listed(new)}" if new else "No infections were found"
+        notes.append(f"{counted}; declare infections to count otherwise.")
+    if lacking := (symbols_in(*found) & model.parameters.keys()) - model.values.keys():
+        raise model._missing_value(lacking)
+    return [discount_factor(model, model.time) * rate for rate in found]
+
+
+def compare_strategies(
+    model: Model,
+    strategies: Mapping[str, Any] | None = None,
+    *,
+    rtol: float = DEFAULT_RTOL,
+    budget: float = DEFAULT_SECONDS,
+    progress: Callable[[str], None] | None = None,
+) -> Comparison:
+    """Optimise each of `strategies`: by default those that the model names, or else every subset."""
+    require_model(model)
+    named, sense = _named(model, strategies), sense_of(model)
+    notes: list[str] = []
+    measures = _measures(model, notes)
+    solved: dict[tuple[sp.Symbol, ...], Solution] = {}
+    for name, active in sorted(named.items(), key=lambda item: len(item[1])):
+        if progress:
+            progress(name)
+        # More controls can always do what fewer did, so the best of those is one more start.
+        fewer = [found for other, found in solved.items() if set(other) < set(active) and other]
+        starts = [x._trial for x in sorted(fewer, key=lambda x: sense * x.objective)[:1] if x._trial]
+        solved[active] = solved.get(active) or solve(model, active, rtol, budget, starts)
+        if not solved[active].converged:
+            raise not_converged(solved[active], f"for {name}, ")
+    solutions = [solved[active] for active in named.values()]
+    totals = np.array([x._trial.integrals(measures) for x in solutions if x._trial])
+    if not np.isfinite(totals).all():
+        message, remedy = "the cost of a strategy is not a finite number", "Declare cost under control."
+        raise DeriveError("E130", message, remedy, model._place("control"))
+    costs = (totals[:, 0] - totals[0, 0]).tolist()
+    rows = [
+        Strategy(name, tuple(map(str, active)), x.objective, cost, None, None, None, "", x)
+        for (name, active), x, cost in zip(named.items(), solutions, costs, strict=True)
+    ]
+    if len(measures) > 1:
+        averted = (totals[0, 1] - totals[:, 1]).tolist()
+        noise = 10 * rtol * abs(totals[:, 1]).max()
+        rows = [
+            replace(row, averted=a, acer=row.cost / a if a > noise else None, icer=icer, status=status)
+            for row, a, (status, icer) in zip(rows, averted, rank(costs, averted, noise), strict=True)
+        ]
+    rows[0] = replace(rows[0], status="baseline")
+    notes += [f"{row.name}: {note}" for row in rows for note in row.solution.notes]
+    return Comparison(tuple(rows), tuple(notes))
