@@ -183,20 +183,17 @@ class Ring:
         return poly
 
     def determinant(self, rows: Sequence[Sequence[Poly]]) -> Poly:
-        """By Bareiss's elimination, in which every division is exact."""
-        matrix = [list(row) for row in rows]
-        previous = self.one
-        for k in range(len(matrix) - 1):
-            pivot = next((i for i in range(k, len(matrix)) if not matrix[i][k].is_zero()), None)
-            if pivot is None:
-                return 0 * self.one
-            if pivot != k:
-                matrix[k], matrix[pivot] = matrix[pivot], [-entry for entry in matrix[k]]
-            for row in matrix[k + 1 :]:
-                for j in range(k + 1, len(matrix)):
-                    row[j] = (self.times(row[j], matrix[k][k]) - self.times(row[k], matrix[k][j])) / previous
-            previous = matrix[k][k]
-        return matrix[-1][-1] if matrix else self.one
+        """By minors, each found once. Unlike elimination, nothing on the way is larger than a minor."""
+        minors = {frozenset[int](): self.one}
+        for row in rows:
+            larger: dict[frozenset[int], Poly] = {}
+            for used, minor in minors.items():
+                for j, entry in enumerate(row):
+                    if j not in used and not entry.is_zero():
+                        term = self.times(minor, entry) * (-1) ** sum(k > j for k in used)
+                        larger[used | {j}] = self.checked(larger.get(used | {j}, 0) + term)
+            minors = larger
+        return next(iter(minors.values()), 0 * self.one)
 
 
 def rational(number: Any) -> sp.Rational:

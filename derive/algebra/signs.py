@@ -119,6 +119,9 @@ def _of_polynomial(ring: Ring, poly: Poly, space: Space) -> Signs:
     """Each variable's interval is mapped onto x > 0, where coefficients of one sign decide."""
     if poly.is_zero():
         return Sign.ZERO.value
+    signs = frozenset(1 if number > 0 else -1 for number in poly.coeffs())
+    if len(signs) == 1 and all(x.is_Symbol and space.domain(x).low >= 0 for x in ring.present(poly)):
+        return signs
     closed = []
     for variable in ring.present(poly):
         domain, reaches_ends = _range_of(variable, space)

@@ -97,3 +97,17 @@ def matrix_of(rows: int, columns: int, values: Mapping[tuple[int, int], sp.Expr]
     for (i, j), value in values.items():
         flat[i * columns + j] = value
     return sp.ImmutableMatrix(rows, columns, flat)
+
+
+def abbreviations(
+    expressions: Iterable[sp.Expr], moving: Iterable[sp.Symbol] = ()
+) -> dict[sp.Expr, sp.Symbol]:
+    """A symbol for each sum that holds nothing that moves. Algebra on them is shorter, but cannot cancel inside."""
+    varying = set(moving)
+    found = {}
+    for node in nodes(*expressions):
+        if not varying.isdisjoint(node.args):
+            varying.add(node)
+        elif node.is_Add:
+            found[node] = sp.Symbol(f"(sum {len(found):04})")
+    return found

@@ -14,7 +14,7 @@ from derive.algebra.trees import Substitution, symbols_in
 from derive.analysis.checks import linearisation
 from derive.analysis.disease_free import DiseaseFree
 from derive.analysis.reproduction import Reproduction
-from derive.analysis.sensitivity import indirect_values
+from derive.analysis.sensitivity import followers_of
 from derive.analysis.split import Split
 from derive.errors import DeriveError, listed
 
@@ -23,9 +23,7 @@ class Critical:
     def __init__(self, dfe: DiseaseFree, split: Split, found: Reproduction, parameter: sp.Symbol) -> None:
         self._dfe, self._split, self._found, self._parameter = dfe, split, found, parameter
         self._system = dfe.system
-        is_direct = parameter in symbols_in(*self._system.model._rates.values(), found.r0)
-        followers = {} if is_direct else indirect_values(self._system)
-        self._followers = {x: formula for x, formula in followers.items() if parameter in symbols_in(formula)}
+        self._followers = {} if parameter in symbols_in(found.r0) else followers_of(self._system, parameter)
         self._follow = Substitution(self._followers)
         self._domain = self._system.space.domain(parameter)
 
@@ -46,6 +44,8 @@ class Critical:
         if not roots:
             interval = f"between {self._domain.low} and {self._domain.high}"
             raise self._none(f"no value of {parameter} {interval} makes R0 = 1, with the others as they are")
+        if not lacking:
+            roots = list({f"{system.space.nominal.real(root):.12g}": root for root in roots[::-1]}.values())
         if len(roots) > 1 and not lacking:
             now = system.space.nominal.real(parameter)
             roots.sort(key=lambda root: abs(system.space.nominal.real(root) - now))

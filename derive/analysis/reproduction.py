@@ -66,8 +66,9 @@ def find_r0(dfe: DiseaseFree, split: Split) -> Reproduction:
             system.notes.add("r0", f"{text}; it has no readable closed form.")
     if system.model.time in symbols_in(*system.model._rates.values()):
         text = f"The rates vary in time. The DFE and R0 are for the rates frozen at time {system.model.time}"
+        when = f"{float(space.values[system.model.time]):g}"
         system.notes.add(
-            "r0", f"{text}, and their numbers for time 0; they are not a threshold.", caution=True
+            "r0", f"{text}, and their numbers for time {when}; they are not a threshold.", caution=True
         )
     if system.number(r0) == 0:
         off = listed(sorted(str(x) for x in symbols_in(r0) if space.values[x] == 0))

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import sympy as sp
@@ -18,6 +18,15 @@ from derive.analysis.checks import Linearisation, admissible_points
 from derive.analysis.conditions import check_conditions
 from derive.analysis.critical import Critical
 from derive.analysis.disease_free import DiseaseFree, find_disease_free
+from derive.analysis.dynamics.bifurcation import Bifurcation, default_parameter, find_bifurcation
+from derive.analysis.dynamics.continuation import Branch, find_branch
+from derive.analysis.dynamics.endemic import Endemic, find_endemic
+from derive.analysis.dynamics.lyapunov import GlobalStability, find_global_stability
+from derive.analysis.dynamics.rescaling import Rescaled, find_rescaled
+from derive.analysis.dynamics.seasons import Periodic, effective_reproduction, find_periodic
+from derive.analysis.dynamics.setting import Setting
+from derive.analysis.dynamics.stability import Stability, dfe_stability, endemic_stability
+from derive.analysis.dynamics.wellposed import Region, find_positivity, find_region
 from derive.analysis.findings import Finding
 from derive.analysis.infected import find_infected
 from derive.analysis.pontryagin import Pontryagin, find_pontryagin
@@ -28,16 +37,22 @@ from derive.analysis.split import Split, find_split, not_differentiable
 from derive.analysis.system import Notes, System
 from derive.errors import DeriveError, listed, suggestion
 from derive.model import Model
+from derive.model.reading import exact
 from derive.model.symbols import SymbolMap, name_of
+
+T = TypeVar("T")
 
 DEFAULT_BUDGET = 10.0
 
 _MOST_LEAVES_TO_TIDY = 5000
 
 
-def analyse(model: Model, *, budget: float = DEFAULT_BUDGET) -> Analysis:
-    """The model's derivations. Each symbolic step may take `budget` seconds before it turns to numbers."""
-    return Analysis(model, budget=budget)
+def analyse(model: Model, *, budget: float = DEFAULT_BUDGET, time: float = 0) -> Analysis:
+    """The model's derivations. Each symbolic step may take `budget` seconds before it turns to numbers.
+
+    Rates that vary are frozen at `time` for the numbers.
+    """
+    return Analysis(model, budget=budget, time=time)
 
 
 def require_model(model: object) -> None:
@@ -50,13 +65,15 @@ def require_model(model: object) -> None:
 class Analysis:
     """Formulas are sympy objects in the model's own symbols; `value` turns any of them into a number."""
 
-    def __init__(self, model: Model, *, budget: float = DEFAULT_BUDGET) -> None:
+    def __init__(self, model: Model, *, budget: float = DEFAULT_BUDGET, time: float = 0) -> None:
         require_model(model)
         if not budget >= 0:
             raise DeriveError("E140", f"the budget is {budget}", "Give a number of seconds, 0 or more.")
+        if not 0 <= time < np.inf:
+            raise DeriveError("E140", f"the time is {time}", "Give a finite time, 0 or more.")
         self.model = model
-        self._system = System(model, model._space(), budget, Notes())
-        self._asked: dict[tuple[str, Any], sp.Expr] = {}
+        self._system = System(model, model._space(exact(float(time))), budget, Notes())
+        self._asked: dict[tuple[Any, ...], Any] = {}
 
     def __repr__(self) -> str:
         return f"<Analysis of {self.model.name}>"
@@ -67,7 +84,7 @@ class Analysis:
         return tuple(text for _, text in self._system.notes.entries)
 
     def value(self, expr: sp.Expr) -> float:
-        """A real formula's number at the model's values, with controls at 0 unless set, and time at 0."""
+        """A real formula's number at the model's values, with controls at 0 unless set."""
         expr = sp.sympify(expr, strict=True)
         if lacking := symbols_in(expr) - self._system.space.values.keys():
             if states := sorted(str(x) for x in lacking if x in self.model.equations):
@@ -193,19 +210,22 @@ class Analysis:
         states = [self._among(x, self.infected, "an infected state") for x in (state, *others)]
         parts = self._disease_free, self._split, self._reproduction
         key = ("type", tuple(entry_states(*parts, states)))
+        return self._once(key, lambda: type_reproduction(*parts, list(key[1])))
+
+    def _once(self, key: tuple[Any, ...], work: Callable[[], T]) -> T:
         if key not in self._asked:
-            self._asked[key] = type_reproduction(*parts, list(key[1]))
+            self._asked[key] = work()
         return self._asked[key]
+
+    def _parameter(self, key: object) -> sp.Symbol:
+        return self._among(key, {*self.model.parameters, *self.model.controls}, "a parameter")
 
     def critical(self, parameter: object) -> sp.Expr:
         """The value of this parameter or control at which R0 = 1."""
-        key = (
-            "critical",
-            self._among(parameter, {*self.model.parameters, *self.model.controls}, "a parameter"),
+        x = self._parameter(parameter)
+        return self._once(
+            ("critical", x), lambda: Critical(self._disease_free, self._split, self._reproduction, x).value()
         )
-        if key not in self._asked:
-            self._asked[key] = Critical(self._disease_free, self._split, self._reproduction, key[1]).value()
-        return self._asked[key]
 
     @cached_property
     def _jacobian(self) -> Sparse:
@@ -243,3 +263,61 @@ class Analysis:
     def control(self) -> Pontryagin:
         """The Hamiltonian, the adjoints and the control laws."""
         return find_pontryagin(self._system)
+
+    @cached_property
+    def _setting(self) -> Setting:
+        return Setting(self)
+
+    @cached_property
+    def positivity(self) -> SymbolMap[Finding]:
+        """For each state that should not, that it cannot turn negative."""
+        return find_positivity(self._setting)
+
+    @cached_property
+    def region(self) -> Region:
+        """The populations with their bounds, the conservation laws, and the flows that do not balance."""
+        return find_region(self._setting)
+
+    @cached_property
+    def endemic(self) -> Endemic:
+        return find_endemic(self._setting)
+
+    @cached_property
+    def dfe_stability(self) -> Stability:
+        return dfe_stability(self._setting)
+
+    @cached_property
+    def endemic_stability(self) -> tuple[Stability, ...]:
+        """For each endemic point with a rational formula. Every point in `endemic` has its numeric verdict."""
+        return endemic_stability(self._setting)
+
+    @cached_property
+    def global_stability(self) -> GlobalStability:
+        return find_global_stability(self._setting)
+
+    @cached_property
+    def _transmission(self) -> sp.Symbol:
+        self._setting.require_constant_rates()
+        return default_parameter(self._setting)
+
+    def bifurcation(self, parameter: object = None) -> Bifurcation:
+        """At R0 = 1, reached by moving this parameter: by default a transmission rate."""
+        x = self._transmission if parameter is None else self._parameter(parameter)
+        return self._once(("bifurcation", x), lambda: find_bifurcation(self._setting, x))
+
+    def branch(self, parameter: object = None, between: tuple[float, float] | None = None) -> Branch:
+        """The equilibria against a parameter: by default over a range that holds its value and R0 = 1."""
+        x = self._transmission if parameter is None else self._parameter(parameter)
+        return self._once(("branch", x, *(between or ())), lambda: find_branch(self._setting, x, between))
+
+    def rescaled(self, scales: Mapping[Any, Any] | None = None) -> Rescaled:
+        """In shares of each population. A scale given for one state serves for its whole population."""
+        return find_rescaled(self._setting, scales)
+
+    @cached_property
+    def periodic(self) -> Periodic:
+        return find_periodic(self._setting)
+
+    def effective_reproduction(self, run: Any) -> np.ndarray:
+        """R(t) at each time of a run; NaN where V is singular."""
+        return effective_reproduction(self._setting, run.t, run.y)

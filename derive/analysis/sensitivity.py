@@ -25,6 +25,14 @@ def indirect_values(system: System) -> dict[sp.Symbol, sp.Expr]:
     return found
 
 
+def followers_of(system: System, parameter: sp.Symbol) -> dict[sp.Symbol, sp.Expr]:
+    """The values that move with a parameter which is in no equation itself, as gamma = 1/D moves with D."""
+    indirect = {
+        x: formula for x, formula in indirect_values(system).items() if parameter in symbols_in(formula)
+    }
+    return indirect if indirect and parameter not in symbols_in(*system.model._rates.values()) else {}
+
+
 def find_indices(
     system: System, quantity: sp.Expr, topic: str, check_at: Evaluator
 ) -> dict[sp.Symbol, sp.Expr]:

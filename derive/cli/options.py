@@ -42,15 +42,20 @@ def chosen_model(
                 model = model.variant(**changes)
             except DeriveError as error:
                 raise DeriveError(error.code, error.message, error.remedy, option) from None
-    values = {}
-    for setting in settings or ():
-        key, equals, value = setting.partition("=")
+    values = pairs(settings, "--set")
+    return with_values(model, values) if values else model
+
+
+def pairs(given: list[str] | None, option: str) -> dict[str, str]:
+    found = {}
+    for item in given or ():
+        key, equals, value = item.partition("=")
         if not (key.strip() and equals and value.strip()):
             raise DeriveError(
-                "E140", f"'{setting}' is not NAME=VALUE", "Write it as --set beta=0.3.", "--set"
+                "E140", f"'{item}' is not NAME=VALUE", f"Write it as {option} NAME=VALUE.", option
             )
-        values[key.strip()] = value
-    return with_values(model, values) if values else model
+        found[key.strip()] = value
+    return found
 
 
 def refuse_to_overwrite(out: Path | None, model: str) -> None:

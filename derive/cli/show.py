@@ -1,5 +1,6 @@
 """derive show"""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -14,12 +15,31 @@ def show(
         list[str] | None,
         typer.Argument(
             metavar="[TOPIC...]",
-            help="model, dfe, split, conditions, r0, types, critical, sensitivity, jacobian, eigenvalues, control.",
+            help=(
+                "all; or model, positivity, region, rescaled, dfe, split, conditions, r0, periodic, types, critical, "
+                "sensitivity, jacobian, eigenvalues, endemic, stability, global, bifurcation, branch, control. "
+                "By default, the threshold analysis and any control problem."
+            ),
         ),
     ] = None,
     critical: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="Give this parameter's value at R0 = 1. Repeatable."),
+    ] = None,
+    against: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The parameter of bifurcation and branch.")
+    ] = None,
+    between: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="The range of branch.")
+    ] = None,
+    scale: Annotated[
+        list[str] | None, typer.Option(metavar="STATE=FORMULA", help="A scale for rescaled. Repeatable.")
+    ] = None,
+    time: Annotated[
+        float, typer.Option(metavar="T", help="The time at which rates that vary are frozen.")
+    ] = 0,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="Write the diagram of branch here.")
     ] = None,
     as_json: options.Json = False,
     settings: options.Settings = None,
@@ -29,13 +49,24 @@ def show(
 ) -> None:
     """Print a model's derivations."""
     from derive.analysis import analyse
+    from derive.report.document import Figure
     from derive.report.quantities import Quantities
     from derive.report.topics import chosen_topics, sections
 
-    analysis = analyse(options.chosen_model(model, settings, infected, parameter_set), budget=budget)
-    quantities = Quantities(analysis, critical or ())
-    names = chosen_topics(analysis.model, [*(topics or ()), *(["critical"] if critical else [])])
+    analysis = analyse(
+        options.chosen_model(model, settings, infected, parameter_set), budget=budget, time=time
+    )
+    quantities = Quantities(analysis, critical or (), against, between, options.pairs(scale, "--scale"))
+    names = chosen_topics(
+        analysis.model, [*(topics or ()), *["critical"] * bool(critical), *["branch"] * bool(plot)]
+    )
     done = shown(analysis, sections(analysis, names, quantities), quiet=as_json)
+    for figure in (block for section in done for block in section.blocks if isinstance(block, Figure)):
+        if plot is not None:
+            from derive.report.plots import save
+
+            save(figure.draw(), plot)
+            say(f"wrote {plot}")
     if quantities.lacking:
         missing = analysis.model._missing_value(quantities.lacking)
         say(f"note: some numbers are left out: {missing.message}. {missing.remedy}")

@@ -49,11 +49,13 @@ def simulate(
     compiled: Annotated[
         bool, typer.Option("--compiled/--no-compile", help="Use numba, or numpy alone.")
     ] = True,
+    reproduction: Annotated[bool, typer.Option("--reproduction", help="Add a column R(t).")] = False,
     settings: options.Settings = None,
     infected: options.Infected = None,
     parameter_set: options.ParameterSet = None,
 ) -> None:
     """Integrate a model, and write t, the states and the definitions as CSV."""
+    from derive.analysis import analyse
     from derive.files import write_atomically
     from derive.numerics import simulation
     from derive.report.tables import run_csv
@@ -63,8 +65,9 @@ def simulate(
     run = simulation.simulate(
         chosen, times_for(chosen, until, points), rtol=rtol, atol=atol, compiled=compiled
     )
+    table = run_csv(run, {"R(t)": analyse(chosen).effective_reproduction(run)} if reproduction else {})
     if out is None:
-        sys.stdout.write(run_csv(run))
+        sys.stdout.write(table)
     else:
-        write_atomically(out, run_csv(run))
+        write_atomically(out, table)
         say(f"wrote {out} ({run.method}, {run.steps} steps)")

@@ -165,8 +165,8 @@ class Model:
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_made"}
 
-    def _space(self) -> Space:
-        return Space(self._declaration.domains, {**self.values, self.time: sp.S.Zero})
+    def _space(self, time: sp.Expr = sp.S.Zero) -> Space:
+        return Space(self._declaration.domains, {**self.values, self.time: time})
 
     def _place(self, section: str = "", name: object = "") -> str:
         return self._declaration.source.place(section, name)

@@ -8,9 +8,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from derive.algebra.stops import just_inside
 from derive.numerics.leg import ARRIVED, FAILED, NEGATIVE_AT, PAUSED, Leg, watch
 from derive.numerics.runtime import Runtime
-from derive.numerics.stops import just_inside
 
 _ROUND = 20_000  # steps between returns to Python, where Ctrl-C is heard
 _MOST_STEPS_AHEAD = {"explicit": 2e6, "implicit": 2e7, "plain": 2e6}

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from derive.algebra.stops import find_stops
 from derive.algebra.trees import symbols_in
 from derive.codegen import python
 from derive.codegen.kernel import dynamic_routines, parameters_of
 from derive.codegen.routine import Routine, routine
-from derive.codegen.switches import switching_functions
 from derive.model import Model
+from derive.model.switches import switching_functions
 from derive.numerics.cache import compiled_module, plain_module
-from derive.numerics.stops import find_stops
 
 
 def runtime_of(model: Model) -> Runtime:

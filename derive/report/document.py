@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -53,7 +53,10 @@ class Table:
 
 @dataclass(frozen=True)
 class Figure:
-    svg: str
+    """`draw` makes it, when a format that has pictures asks. `name` can name its file."""
+
+    name: str
+    draw: Callable[[], Any]
     caption: str
 
 

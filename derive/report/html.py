@@ -25,6 +25,7 @@ from derive.report.document import (
     number_text,
     shortened,
 )
+from derive.report.plots import svg
 from derive.report.terminal import Plain
 
 _LONGEST_TO_SET = 6000  # characters of LaTeX; beyond this a formula is shown as text
@@ -79,7 +80,7 @@ class _Setter:
             cells = [[self.cell(cell, block.names) for cell in row] for row in [block.header, *block.rows]]
             return {"kind": "table", "header": cells[0], "rows": cells[1:]}
         if isinstance(block, Figure):
-            return {"kind": "figure", "svg": Markup(block.svg), "caption": block.caption}
+            return {"kind": "figure", "svg": Markup(svg(block.draw())), "caption": block.caption}
         return {"kind": "text", "text": block}
 
 

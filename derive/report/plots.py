@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import io
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from derive.analysis.dynamics.continuation import Branch
 from derive.analysis.flows import Flows
+from derive.errors import DeriveError
+from derive.files import write_atomically
 from derive.model import Model
 from derive.numerics.simulation import Run
 from derive.report.terminal import printable
@@ -71,6 +75,29 @@ def trajectories(model: Model, run: Run) -> Figure:
     return figure
 
 
+def diagram(branch: Branch) -> Figure:
+    figure, (panel,) = panels(1)
+    columns = [branch.states.index(x) for x in branch.infected]
+    for curve, colour in [(branch.disease_free, "0.35"), *((curve, "C0") for curve in branch.endemic)]:
+        if curve is not None:
+            height = curve.y[:, columns].sum(axis=1)
+            # The dashes reach to the next stable point, so that the curve has no gap.
+            unstable = np.convolve(~curve.stable, [1, 1, 1])[1:-1] > 0
+            for shown, style in ((curve.stable, "-"), (unstable, "--")):
+                panel.plot(curve.values, np.where(shown, height, np.nan), style, color=colour, linewidth=1.8)
+    for turn in branch.turns:
+        place = turn.value, sum(turn.state[x] for x in branch.infected)
+        panel.plot(*place, "o", color="C3")
+        panel.annotate(turn.kind.replace("hopf", "Hopf"), place, xytext=(6, 6), textcoords="offset points")
+    panel.set_xscale("log" if branch.logarithmic else "linear")
+    label(
+        panel,
+        branch.parameter.name,
+        ylabel=" + ".join(map(str, branch.infected)) if len(columns) < 6 else "all infected",
+    )
+    return figure
+
+
 def svg(figure: Figure) -> str:
     """For use inside a page, and the same on every run."""
     buffer = io.StringIO()
@@ -83,3 +110,14 @@ def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=130)
     return buffer.getvalue()
+
+
+def save(figure: Figure, path: Path) -> None:
+    kind = path.suffix.lower().lstrip(".")
+    if kind not in ("png", "svg", "pdf"):
+        raise DeriveError(
+            "E140", "a plot is written as .png, .svg or .pdf", "End the name with one of these.", str(path)
+        )
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, dpi=130)
+    write_atomically(path, buffer.getvalue())

@@ -10,17 +10,26 @@ import sympy as sp
 from derive.algebra.evaluate import NoValue, Undefined
 from derive.algebra.latex import LatexPrinter
 from derive.algebra.printing import Printer
-from derive.algebra.trees import entries
+from derive.algebra.trees import entries, symbols_in
 from derive.analysis import Analysis
 from derive.analysis.findings import Finding
 from derive.report.document import Block, Formula, number_text
 
 
 class Quantities:
-    """`focus` names the parameters that the reader asked about."""
+    """What the reader asked about: the parameters in `focus`, a branch `against` one `between` two values,
+    and the `scales` of a change of variables.
+    """
 
-    def __init__(self, analysis: Analysis, focus: Sequence[str] = ()) -> None:
-        self.focus = focus
+    def __init__(
+        self,
+        analysis: Analysis,
+        focus: Sequence[str] = (),
+        against: str | None = None,
+        between: tuple[float, float] | None = None,
+        scales: Mapping[str, str] | None = None,
+    ) -> None:
+        self.focus, self.against, self.between, self.scales = focus, against, between, scales
         self.analysis = analysis
         self.model = analysis.model
         self.text = Printer(self.model.states)
@@ -35,8 +44,14 @@ class Quantities:
         try:
             number = complex(self.analysis._system.space.given(expr))
         except NoValue as error:
-            if error.args[0] in self.model.parameters or error.args[0] in self.model.definitions:
-                self.lacking.add(error.args[0])
+            symbol, setting = error.args[0], self.analysis._setting
+            is_total = (
+                symbol in self.model.definitions
+                and setting.dfe
+                and symbol in symbols_in(*setting.dfe.values.values())
+            )
+            if is_total or symbol in self.model.parameters:
+                self.lacking.add(symbol)
             return None
         except Undefined:
             return None

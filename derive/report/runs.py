@@ -25,7 +25,11 @@ def simulated(model: Model, times: np.ndarray) -> tuple[Run, Section]:
     section = Section("Simulation", notes=[str(warning.message) for warning in caught])
     section.blocks = [
         f"From t = 0 to {run.t[-1]:g}, on the compiled kernel: {run.method}, {run.steps} steps.",
-        Figure(plots.svg(plots.trajectories(model, run)), "The states over time, by population and by size."),
+        Figure(
+            "trajectories",
+            lambda: plots.trajectories(model, run),
+            "The states over time, by population and by size.",
+        ),
         Table(["state", "final", "largest reported", "at t"], rows),
     ]
     return run, section

@@ -5,29 +5,28 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
+from derive.algebra.trees import symbols_in
 from derive.analysis import Analysis
+from derive.analysis.dynamics.seasons import period_of_rates
 from derive.errors import DeriveError, listed, suggestion
 from derive.model import Model
 from derive.report.document import Section
 from derive.report.quantities import Quantities
-from derive.report.topics import control, declared, threshold
+from derive.report.topics import control, declared, dynamics, threshold
 
 
 @dataclass(frozen=True)
 class Topic:
-    """`usual` says whether it is shown when no topic is named."""
+    """One that `applies` is part of "all"; if it is also `usual`, it is shown when no topic is named."""
 
     title: str
     fill: Callable[[Section, Quantities], None]
-    usual: Callable[[Model], bool]
+    applies: Callable[[Model], bool]
+    usual: bool = True
 
 
 def _always(model: Model) -> bool:
     return True
-
-
-def _on_request(model: Model) -> bool:
-    return False
 
 
 def _has_threshold(model: Model) -> bool:
@@ -35,33 +34,58 @@ def _has_threshold(model: Model) -> bool:
     return model.control is None or model.infected is not None
 
 
+def _has_equilibria(model: Model) -> bool:
+    return _has_threshold(model) and model.time not in symbols_in(*model._rates.values())
+
+
+def _has_seasons(model: Model) -> bool:
+    return (
+        _has_threshold(model)
+        and not _has_equilibria(model)
+        and period_of_rates(Analysis(model)._setting) is not None
+    )
+
+
 def _has_control(model: Model) -> bool:
     return model.control is not None
 
 
+# In the order of a paper.
 TOPICS = {
     "model": Topic("Model", declared.model, _always),
+    "positivity": Topic("Positivity", dynamics.positivity, _has_threshold, usual=False),
+    "region": Topic("Invariant region", dynamics.region, _has_threshold, usual=False),
+    "rescaled": Topic("Change of variables", dynamics.rescaled, _has_threshold, usual=False),
     "dfe": Topic("Disease-free equilibrium", threshold.dfe, _has_threshold),
     "split": Topic("New infections and transitions", threshold.split, _has_threshold),
     "conditions": Topic("Conditions of the threshold theorem", threshold.conditions, _has_threshold),
     "r0": Topic("Basic reproduction number", threshold.r0, _has_threshold),
+    "periodic": Topic("Threshold over a period", dynamics.periodic, _has_seasons),
     "types": Topic("Type reproduction numbers", threshold.types, _has_threshold),
-    "critical": Topic("Where R0 = 1", threshold.critical, _on_request),
+    "critical": Topic("Where R0 = 1", threshold.critical, _has_threshold, usual=False),
     "sensitivity": Topic("Sensitivity indices of R0", threshold.sensitivity, _has_threshold),
     "jacobian": Topic("Jacobian", threshold.jacobian, _has_threshold),
     "eigenvalues": Topic("Eigenvalues at the DFE", threshold.eigenvalues, _has_threshold),
+    "endemic": Topic("Endemic equilibria", dynamics.endemic, _has_equilibria, usual=False),
+    "stability": Topic("Local stability", dynamics.stability, _has_equilibria, usual=False),
+    "global": Topic("Global stability of the DFE", dynamics.global_stability, _has_equilibria, usual=False),
+    "bifurcation": Topic("Bifurcation at R0 = 1", dynamics.bifurcation, _has_equilibria, usual=False),
+    "branch": Topic("Branches of equilibria", dynamics.branch, _has_equilibria, usual=False),
     "control": Topic("Pontryagin's conditions", control.control, _has_control),
 }
-_ALIASES = {"f": "split", "v": "split", "ngm": "split", "indices": "sensitivity"}
+_ALIASES = {"f": "split", "v": "split", "ngm": "split", "indices": "sensitivity", "invariant": "region"}
 
 
 def chosen_topics(model: Model, names: Iterable[str] = ()) -> list[str]:
-    topics = [_ALIASES.get(name.lower(), name.lower()) for name in names]
-    for name in topics:
-        if name not in TOPICS:
-            remedy = f"{suggestion(name, TOPICS)}The topics are {listed(TOPICS, 30)}."
+    topics = []
+    for name in (_ALIASES.get(name.lower(), name.lower()) for name in names):
+        if name not in (*TOPICS, "all"):
+            remedy = f"{suggestion(name, TOPICS)}The topics are {listed(TOPICS, 30)}, or all."
             raise DeriveError("E140", f"'{name}' is not a topic", remedy)
-    return list(dict.fromkeys(topics)) or [name for name, topic in TOPICS.items() if topic.usual(model)]
+        topics += [key for key, topic in TOPICS.items() if topic.applies(model)] if name == "all" else [name]
+    return list(dict.fromkeys(topics)) or [
+        key for key, topic in TOPICS.items() if topic.usual and topic.applies(model)
+    ]
 
 
 def sections(

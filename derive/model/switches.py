@@ -9,7 +9,7 @@ import sympy as sp
 
 from derive.algebra.calculus import derivative
 from derive.algebra.trees import nodes, symbols_in
-from derive.model import Model
+from derive.model.model import Model
 
 
 def switching_functions(model: Model, formulas: list[sp.Expr]) -> list[tuple[sp.Expr, bool]]:

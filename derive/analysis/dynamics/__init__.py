@@ -1,0 +1,1 @@
+"""Beyond R0: well-posedness, endemic equilibria, stability, bifurcation and periodic thresholds."""

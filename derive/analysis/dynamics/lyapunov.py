@@ -1,0 +1,276 @@
+"""Global stability of the DFE, by Shuai and van den Driessche's (2013) linear Lyapunov function.
+
+Write the infected equations as x' = (F - V) x - f. Where f >= 0, Q = w V^-1 x has Q' <= (R0 - 1) w x, with w
+the left Perron vector of V^-1 F. So the work is to find an invariant region on which f >= 0.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, islice, product
+
+import numpy as np
+import sympy as sp
+
+from derive.algebra.budget import GaveUp
+from derive.algebra.calculus import Differentiator
+from derive.algebra.evaluate import Evaluator, Undefined, defined
+from derive.algebra.implicit import PerronRoot
+from derive.algebra.linear import Inverse, multiply
+from derive.algebra.tidy import tidy
+from derive.algebra.trees import entries, is_undefined, substitute
+from derive.algebra.zero import vanishes
+from derive.analysis.checks import failed_check
+from derive.analysis.conditions import when_empty
+from derive.analysis.dynamics.bifurcation import Centre, default_parameter
+from derive.analysis.dynamics.regions import Bound, Regions
+from derive.analysis.dynamics.setting import Setting
+from derive.analysis.dynamics.stability import resting_block_is_stable, split_has_its_signs
+from derive.analysis.dynamics.steady import Steady
+from derive.analysis.findings import Finding
+from derive.errors import DeriveError
+from derive.model.symbols import SymbolMap
+
+_MOST_REGIONS = 150
+_DIES_OUT = "when R0 < 1 the infection dies out from every start in the region"
+_ATTRACTS = "when R0 < 1 the DFE attracts every start in the region"
+
+
+@dataclass(frozen=True)
+class GlobalStability:
+    """`finding` is about the DFE, and `dies_out` about the infected states alone. `region` holds the bounds
+    beside that no state is negative; `remainder` is f. `lyapunov` is None unless the hypothesis is proved.
+    """
+
+    finding: Finding
+    dies_out: Finding
+    region: tuple[Bound, ...]
+    lyapunov: sp.Expr | None
+    remainder: SymbolMap[sp.Expr]
+
+
+def _shapes(setting: Setting, regions: Regions, members: list[sp.Symbol]) -> Iterator[list[Bound]]:
+    """Invariant regions of one population, with their limits from the DFE, the widest first."""
+    values, space = setting.analysis.dfe, setting.system.space
+
+    def bound(states: list[sp.Symbol], exact: bool = False) -> Bound:
+        return Bound(tuple(states), tidy(sp.Add(*(values[x] for x in states)), space), exact)
+
+    present = [x for x in members if values[x] != 0]
+    singles = [bound([x]) for x in present]
+    exposed = [b for b in singles if b.states[0] in setting.analysis._disease_free.susceptible]
+    young = [
+        x
+        for x in present
+        if x not in setting.analysis._disease_free.susceptible and setting.system.flows.graph[x]
+    ]
+    candidates = [[room for room in regions.rooms() if set(room.states) <= set(members)]]
+    if present:
+        adults = [x for x in members if x not in young]
+        candidates += [[bound(members)], [*(bound([x]) for x in young), bound(adults)], singles]
+        candidates += [exposed, [bound(members, True)]]
+        candidates += [
+            [*inner, bound(members, exact)] for exact in (False, True) for inner in (exposed, singles)
+        ]
+    yield []
+    seen: list[list[Bound]] = [[]]
+    for shape in candidates:
+        enclosing_is_filled = len(shape) > 1 and set(shape[-1].states) == {
+            x for b in shape[:-1] for x in b.states
+        }
+        if shape not in seen and all(b.states and b.limit != 0 for b in shape) and not enclosing_is_filled:
+            seen.append(shape)
+            if regions.is_invariant(shape):
+                yield shape
+
+
+def _region_where_nonnegative(setting: Setting, remainder: dict[sp.Symbol, sp.Expr]) -> list[Bound] | None:
+    regions, flows = Regions(setting), setting.system.flows
+    groups = [[x for x in group if x not in setting.counters] for group in flows.populations]
+    inflows = [
+        when_empty(setting.system, x, f) for x, f in setting.system.rates.items() if x not in setting.counters
+    ]
+    if any(map(is_undefined, inflows)) or not set(setting.analysis.infected) <= set(regions.signed):
+        return None
+    options = [list(_shapes(setting, regions, group)) for group in groups if group]
+    alike = ([shapes[min(k, len(shapes) - 1)] for shapes in options] for k in range(max(map(len, options))))
+    widest_first = sorted(
+        islice(product(*options), _MOST_REGIONS),
+        key=lambda picks: sum(1 + b.exact for shape in picks for b in shape),
+    )
+    for picks in chain(widest_first, alike):
+        bounds = [bound for shape in picks for bound in shape]
+        if all(regions.is_nonnegative(f, bounds) for f in [*remainder.values(), *inflows]):
+            return bounds
+    return None
+
+
+def _row_that_is_perron(setting: Setting) -> list[sp.Expr]:
+    """Where F V^-1 has rank one, any of its rows will do."""
+    analysis = setting.analysis
+    point, order = analysis._reproduction.points[-1], len(analysis.infected)
+    if order > 20 or analysis._inverse is None or len(analysis._reproduction.radii) != 1:
+        return []
+    rows = point.F[analysis._reproduction.entries]
+    if not np.allclose(rows / rows.sum(axis=1, keepdims=True), rows[0] / rows[0].sum(), rtol=1e-9, atol=0):
+        return []
+    return [*analysis.next_generation[analysis._reproduction.entries[0], :]]
+
+
+def _lyapunov(setting: Setting) -> sp.Expr:
+    """Its weights are the left vector of F - R0 V: by formula where there is one, and else by name."""
+    analysis, space = setting.analysis, setting.system.space
+    split, infected, r0 = analysis._split, analysis.infected, analysis.r0
+    order, found = len(infected), analysis._reproduction
+    weights: list[sp.Expr] = list(PerronRoot.of("rho", order, split.F, split.V).vector("w"))
+    if len(found.radii) > 1:
+        # Strains have no one Perron vector; this mix of theirs also falls when R0 < 1.
+        total = {index: split.V.get(index, 0) - split.F.get(index, 0) for index in {*split.F, *split.V}}
+        with contextlib.suppress(GaveUp):
+            inverse = Inverse(order, total, space).columns(range(order))
+            return sp.Add(
+                *(
+                    tidy(sp.Add(*(x for (_, k), x in inverse.items() if k == j)), space) * y
+                    for j, y in enumerate(infected)
+                )
+            )
+    elif row := _row_that_is_perron(setting):
+        weights = row
+    elif found.matrix is not None and len(found.entries) <= 3 and found.radii[0].at_one is not None:
+        with contextlib.suppress(GaveUp):
+            rho, matrix, first = setting.r0_symbol, found.matrix, found.radii[0].rows[0]
+            rest = [k for k in range(len(found.entries)) if k != first]
+            shifted = {
+                (a, b): rho * int(i == j) - matrix.get((j, i), 0)
+                for a, i in enumerate(rest)
+                for b, j in enumerate(rest)
+            }
+            pull = {(a, 0): matrix[first, i] for a, i in enumerate(rest) if (first, i) in matrix}
+            solved = multiply(
+                Inverse(len(rest), {k: x for k, x in shifted.items() if x != 0}, space).columns(
+                    range(len(rest))
+                ),
+                pull,
+            )
+            left = {(0, found.entries[first]): sp.S.One} | {
+                (0, found.entries[rest[a]]): x for (a, _), x in solved.items()
+            }
+            row = multiply(left, entries(analysis.next_generation))
+            weights = [
+                substitute(left.get((0, j)) or tidy(row.get((0, j), 0) / rho, space), {rho: r0})
+                for j in range(order)
+            ]
+    point = found.points[-1]
+    numbers = np.array(defined(point.here, weights) or [0.0] * order)
+    if (
+        len(found.radii) == 1
+        and abs(numbers @ (point.F - point.r0 * point.V)).max() > 1e-6 * (numbers @ abs(point.F)).max()
+    ):
+        raise failed_check("the weights of the Lyapunov function are not a Perron vector")
+    return sp.Add(*(weight * x for weight, x in zip(weights, infected, strict=True)))
+
+
+def _rest_returns(setting: Setting, region: list[Bound]) -> bool:
+    """Whether, with nobody infected, the other states follow stable linear equations."""
+    healthy = dict.fromkeys(setting.analysis.infected, 0)
+    resting = [substitute(rate, healthy) for x, rate in setting.rates.items() if x not in healthy]
+    gradient = Differentiator(setting.states)
+    slopes = [slope for rate in resting for slope in gradient(rate).values()]
+    linear = all(
+        vanishes(bend, setting.system.space) for slope in slopes for bend in gradient(slope).values()
+    )
+    dfe = setting.analysis._disease_free
+    matrix = {
+        index: x
+        for index, slope in setting.jacobian.items()
+        if not vanishes(x := dfe.at(slope), setting.system.space)
+    }
+    bounded = all(
+        population.bound or population.finding.status == "proved"
+        for population in setting.analysis.region.populations
+    )
+    return linear and bounded and resting_block_is_stable(setting, matrix)
+
+
+def _endemic_below_threshold(setting: Setting) -> dict[sp.Symbol, float] | None:
+    """Values with R0 < 1, and an endemic equilibrium at them."""
+    system, r0 = setting.system, setting.analysis.r0
+
+    def found_at(here: Evaluator) -> dict[sp.Symbol, float] | None:
+        if (defined(here, [r0]) or [1])[0] < 1 and (
+            points := (steady := Steady(setting, here)).search(count=90)
+        ):
+            state = steady.full(*points[0]).tolist()
+            return setting.witness(here) | dict(zip(steady.names, state, strict=True))
+        return None
+
+    if witness := found_at(system.space.nominal):
+        return witness
+    try:
+        centre = Centre(setting, default_parameter(setting))
+    except DeriveError:
+        return None
+    tries = 0
+    for here in [
+        system.space.nominal,
+        *(system.space.samples(200, spread=30) if not centre.critical.is_Float else ()),
+    ]:
+        with contextlib.suppress(Undefined, np.linalg.LinAlgError):
+            there, domain = centre.at_threshold(here), system.space.domain(centre.parameter)
+            inside = float(domain.low) < there.real(centre.parameter) < float(domain.high)
+            if inside and all(there.real(x) > 0 for x in setting.regime.provided):
+                a, b, *_ = centre.numbers(here)
+                for distance in (1e-2, 1e-4) if a > 0 else ():
+                    moved = there.moved(
+                        {centre.parameter: there.real(centre.parameter) * (1 - np.sign(b) * distance)}
+                    )
+                    if witness := found_at(moved.moved({x: moved(f) for x, f in centre.followers.items()})):
+                        return witness
+                tries += a > 0
+        if tries > 3:
+            break
+    return None
+
+
+def find_global_stability(setting: Setting) -> GlobalStability:
+    setting.require_constant_rates()
+    analysis, system = setting.analysis, setting.system
+    split, infected, _ = analysis._split, analysis.infected, analysis.r0
+    linear = dict.fromkeys(infected, sp.S.Zero)
+    for matrix, side in ((split.F, 1), (split.V, -1)):
+        for (i, j), entry in matrix.items():
+            linear[infected[i]] += side * entry * infected[j]
+    remainder = {x: linear[x] - system.rates[x] for x in infected}
+    step, reason = system.step("global"), "no invariant region was found on which f is not negative"
+    with contextlib.suppress(GaveUp):
+        if witness := system.step("global").run(lambda: _endemic_below_threshold(setting)):
+            why = "an endemic equilibrium exists with R0 < 1"
+            refuted = (
+                Finding(statement, "refuted", why, witness=witness) for statement in (_ATTRACTS, _DIES_OUT)
+            )
+            return GlobalStability(*refuted, (), None, SymbolMap(remainder))  # type: ignore[call-arg, arg-type]
+    step = system.step("global")
+    try:
+        remainder = step.run(lambda: {x: tidy(f, system.space) for x, f in remainder.items()})
+        region = step.run(lambda: _region_where_nonnegative(setting, remainder))
+        if region is not None and step.run(lambda: split_has_its_signs(setting)):
+            provided = setting.regime.provided
+            dies = Finding(
+                _DIES_OUT, "proved", "the region is invariant, and f is not negative on it", provided
+            )
+            if step.run(lambda: _rest_returns(setting, region)):
+                why = "the infection dies out, runs are bounded, and without it the equations are linear and stable"
+                finding = Finding(_ATTRACTS, "proved", why, provided)
+            else:
+                finding = Finding(
+                    _ATTRACTS, "undecided", "the uninfected states were not proved to return to the DFE"
+                )
+            return GlobalStability(
+                finding, dies, tuple(region), step.run(lambda: _lyapunov(setting)), SymbolMap(remainder)
+            )
+    except GaveUp as failure:
+        reason = f"gave up because {failure}"
+    undecided = (Finding(statement, "undecided", reason) for statement in (_ATTRACTS, _DIES_OUT))
+    return GlobalStability(*undecided, (), None, SymbolMap(remainder))  # type: ignore[call-arg, arg-type]

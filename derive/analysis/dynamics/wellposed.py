@@ -1,0 +1,247 @@
+"""Positivity, the invariant region, conservation laws, and flows that do not balance."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import sympy as sp
+
+from derive.algebra.budget import GaveUp
+from derive.algebra.calculus import Differentiator
+from derive.algebra.evaluate import Undefined
+from derive.algebra.tidy import tidy
+from derive.algebra.trees import by_name, extremum, is_undefined, substitute, symbols_in
+from derive.analysis.conditions import when_empty
+from derive.analysis.dynamics.regions import Bound, Regions
+from derive.analysis.dynamics.setting import Setting, conservation_laws
+from derive.analysis.findings import Finding, negative_at, provisos
+from derive.analysis.flows import Flows
+from derive.analysis.terms import monomials
+from derive.model.symbols import SymbolMap
+
+
+@dataclass(frozen=True)
+class Population:
+    """`rate` is that of its total. `bound` is None where none was proved."""
+
+    states: tuple[sp.Symbol, ...]
+    rate: sp.Expr
+    bound: Bound | None
+    finding: Finding
+
+
+@dataclass(frozen=True)
+class Region:
+    """`sources` enter a state from no other, and `losses` leave for no other, as births and deaths do.
+
+    A mismatch is a (source, loss) pair that looks like one flow written in two ways.
+    """
+
+    populations: tuple[Population, ...]
+    conserved: tuple[sp.Expr, ...]
+    sources: SymbolMap[sp.Expr]
+    losses: SymbolMap[sp.Expr]
+    mismatches: tuple[tuple[sp.Expr, sp.Expr], ...]
+
+
+def find_positivity(setting: Setting) -> SymbolMap[Finding]:
+    system, regions = setting.system, Regions(setting)
+    step = system.step("positivity")
+
+    def of(x: sp.Symbol) -> Finding:
+        statement, inflow = f"{x} cannot turn negative", when_empty(system, x, system.rates[x])
+        if is_undefined(inflow):
+            return Finding(statement, "undecided", f"its rate is undefined at {x} = 0")
+        certificate, reason = (
+            {f"inflow_{x}": tidy(inflow, system.space)},
+            f"its rate at {x} = 0 is not negative",
+        )
+        provided = tuple(p for p in setting.regime.provided if symbols_in(p) & symbols_in(inflow))
+        if regions.is_nonnegative(inflow):
+            return Finding(statement, "proved", reason, provided, certificate)
+        for bounds in (regions.rooms(), [p.bound for p in setting.analysis.region.populations if p.bound]):
+            if bounds and regions.is_nonnegative(inflow, bounds) and regions.is_invariant(bounds):
+                within = [b.limit - b.total for b in bounds if not symbols_in(inflow).isdisjoint(b.states)]
+                return Finding(
+                    statement,
+                    "proved",
+                    f"{reason} in the invariant region",
+                    (*provided, *within),
+                    certificate,
+                )
+        if (witness := negative_at(system, inflow)) is not None:
+            return Finding(
+                statement, "refuted", f"its rate at {x} = 0 can be negative", (), certificate, witness
+            )
+        if (needed := provisos(system, inflow)) is not None:
+            return Finding(statement, "proved", reason, tuple(needed), certificate)
+        return Finding(
+            statement, "undecided", f"no proof of the sign of its rate at {x} = 0", (), certificate
+        )
+
+    found = {}
+    for x in regions.signed:
+        try:
+            found[x] = step.run(partial(of, x))
+        except GaveUp as reason:
+            found[x] = Finding(f"{x} cannot turn negative", "undecided", f"gave up because {reason}")
+    return SymbolMap(found)
+
+
+class _Bounds:
+    def __init__(self, setting: Setting) -> None:
+        self._setting, self._system, self._regions = setting, setting.system, Regions(setting)
+        self.known: list[Bound] = []
+
+    def _at_rest(self, states: Sequence[sp.Symbol]) -> sp.Expr:
+        dfe = self._setting.dfe
+        values = dfe.values if dfe else self._system.model.initial
+        return tidy(sp.Add(*(values[x] for x in states)), self._system.space)
+
+    def _by_linear_loss(self, states: tuple[sp.Symbol, ...], net: sp.Expr) -> Bound | None:
+        """From N' <= supply - (the least rate of loss) N, with what other populations add at its largest."""
+        regime, zeros = self._setting.regime, dict.fromkeys(self._system.rates, 0)
+        slopes = {x: substitute(slope, zeros) for x, slope in Differentiator(zeros)(net).items()}
+        supply = substitute(net, zeros)
+        if any(map(is_undefined, [supply, *slopes.values()])):
+            return None
+        feeds = {x: slope for x, slope in slopes.items() if x not in states and regime.is_positive(slope)}
+        losses = {x: tidy(-slopes.get(x, sp.S.Zero), self._system.space) for x in states}
+        line = (
+            supply + sp.Add(*(k * x for x, k in feeds.items())) - sp.Add(*(k * x for x, k in losses.items()))
+        )
+        for bound in self.known:
+            if rates := [feeds.pop(x) for x in bound.states if x in feeds]:
+                supply += extremum(sp.Max, rates) * bound.limit
+        least = list(dict.fromkeys(losses.values()))
+        for rate in list(least):
+            if any(other != rate and regime.is_nonnegative(rate - other) for other in least):
+                least.remove(rate)
+        if (
+            feeds
+            or self._system.model.time in symbols_in(supply, *least)
+            or not all(map(regime.is_positive, least))
+        ):
+            return None
+        proved = regime.is_positive(supply) and self._regions.is_nonnegative(line - net, self.known)
+        return Bound(states, tidy(supply / extremum(sp.Min, least), self._system.space)) if proved else None
+
+    def of(self, states: tuple[sp.Symbol, ...]) -> Population:
+        system, regions = self._system, self._regions
+        total, net = " + ".join(map(str, states)), tidy(regions.net(states), system.space)
+        limit, rooms = self._at_rest(states), regions.rooms()
+        usable = limit != 0 and system.model.time not in symbols_in(limit)
+        candidates = [Bound(states, limit, exact=net == 0)] if usable else []
+        candidates += [room for room in rooms if set(room.states) == set(states)]
+        others = [room for room in rooms if set(room.states).isdisjoint(states)]
+        given = others if others and regions.is_invariant(rooms) else self.known
+        bound = next((b for b in candidates if regions.is_invariant([b], given)), None)
+        bound = bound or self._by_linear_loss(states, net)
+        provided = tuple(p for p in self._setting.regime.provided if symbols_in(p) & symbols_in(net, limit))
+        if bound is not None:
+            reason = "its rate is 0" if net == 0 else "its rate is not positive at the bound"
+            statement = f"{total} is conserved" if net == 0 else f"{total} stays within its bound, once there"
+            return Population(states, net, bound, Finding(statement, "proved", reason, provided))
+        if monomials(net) == {} or regions.is_nonnegative(-net):
+            return Population(
+                states,
+                net,
+                None,
+                Finding(f"{total} never grows", "proved", "its rate is not positive", provided),
+            )
+        if usable and (witness := self._escape(Bound(states, limit), net)):
+            finding = Finding(
+                f"{total} stays within {limit}", "refuted", "it can grow there", witness=witness
+            )
+        else:
+            finding = Finding(f"{total} is bounded", "undecided", "no bound was found")
+        return Population(states, net, None, finding)
+
+    def _escape(self, bound: Bound, net: sp.Expr) -> dict[sp.Symbol, float] | None:
+        """A point on the bound at which the total still grows."""
+        space = self._system.space
+        for sample in space.samples(30, spread=100):
+            try:
+                point = {
+                    x: sample.real(x)
+                    for x in by_name(symbols_in(net, bound.total, bound.limit) - space.values.keys())
+                }
+                here = space.nominal.moved(point)
+                stretch = here.real(bound.limit / bound.total)
+                point |= {x: point[x] * stretch for x in bound.states}
+                if space.nominal.moved(point).real(net) > 1e-9 * abs(here.real(bound.limit)):
+                    return point
+            except Undefined:
+                continue
+        return None
+
+
+@dataclass(frozen=True)
+class _Loose:
+    """What no other equation cancels: `side` is 1 for a gain and -1 for a loss."""
+
+    state: sp.Symbol
+    side: int
+    rate: sp.Expr
+    shape: sp.Expr
+
+
+def _unbalanced(flows: Flows) -> list[_Loose]:
+    terms = [term for x in flows.without_counters(flows.states) for term in flows.terms[x]]
+    left = monomials(sp.Add(*(term.expr for term in terms)))
+    found = []
+    for term in terms:
+        kept = {}
+        for monomial, number in term.monomials.items():
+            parts = monomials(term.sign * number * monomial * term.shape)
+            share = min(1, *(left.get(m, sp.S.Zero) / n for m, n in parts.items()))
+            if share > 0:
+                kept[monomial] = share * number
+                left |= {m: left[m] - share * n for m, n in parts.items()}
+        pieces = [number * monomial for monomial, number in kept.items()]
+        if kept == term.monomials and any(number < 0 for number in kept.values()):
+            pieces = [term.sign * term.coefficient]  # a share such as 1 - p stays whole
+        for piece in pieces:
+            turned = -1 if piece.is_Mul and piece.args[0].is_negative else 1
+            found.append(_Loose(term.state, term.sign * turned, turned * piece, term.shape))
+    return found
+
+
+def _look_alike(gain: _Loose, loss: _Loose) -> bool:
+    """One rate on two different states, or one contact at two different rates."""
+    if gain.state == loss.state:
+        return False
+    counts = [len(symbols_in(x.shape)) for x in (gain, loss)]
+    same_rate = gain.rate == loss.rate and not gain.rate.is_Number and counts[0] == counts[1] > 0
+    return same_rate or (gain.shape == loss.shape and counts[0] > 1)
+
+
+def find_region(setting: Setting) -> Region:
+    system, bounds = setting.system, _Bounds(setting)
+    step = system.step("region")
+    groups = []
+    for members in map(system.flows.without_counters, system.flows.populations):
+        closed = not monomials(sp.Add(*(system.rates[x] for x in members)))
+        groups += filter(None, [tuple(x for x in members if closed or x not in setting.counters)])
+    found: dict[tuple[sp.Symbol, ...], Population] = {}
+    for group in groups * 2:  # the second pass can use the first one's bounds
+        if group not in found or (found[group].bound is None and bounds.known):
+            try:
+                found[group] = step.run(partial(bounds.of, group))
+            except GaveUp as reason:
+                finding = Finding(
+                    f"{' + '.join(map(str, group))} is bounded", "undecided", f"gave up because {reason}"
+                )
+                found[group] = Population(group, sp.Add(*(system.rates[x] for x in group)), None, finding)
+            bounds.known += filter(None, [found[group].bound])
+    loose = _unbalanced(system.flows)
+    gains, drains = ([x for x in loose if x.side == side] for side in (1, -1))
+    sources, losses = (
+        {x.state: sp.Add(*(y.rate * y.shape for y in part if y.state == x.state)) for x in part}
+        for part in (gains, drains)
+    )
+    mismatches = [(a.rate * a.shape, b.rate * b.shape) for a in gains for b in drains if _look_alike(a, b)]
+    laws = tuple(law for _, law in conservation_laws(system.rates))
+    return Region(tuple(found.values()), laws, SymbolMap(sources), SymbolMap(losses), tuple(mismatches))
