@@ -8,7 +8,7 @@ demo: $(VENV)/installed
 	$(BIN)/derive run kenya
 
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto --dist loadgroup
 
 check: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -19,6 +19,7 @@ check: $(VENV)/installed-dev
 
 generated: $(VENV)/installed
 	$(BIN)/derive generate
+	$(BIN)/python docs/make_audits.py
 
 benchmarks: $(VENV)/installed-benchmarks
 	$(BIN)/python -m benchmarks

@@ -18,11 +18,14 @@ if TYPE_CHECKING:
     from derive.numerics.control.solution import Solution, optimise
     from derive.numerics.control.strategies import Comparison, compare_strategies
     from derive.numerics.simulation import Run, simulate
+    from derive.verification.audit import verify
+    from derive.verification.verdicts import Audit, Verdict
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Analysis",
+    "Audit",
     "Comparison",
     "Control",
     "DeriveError",
@@ -31,12 +34,14 @@ __all__ = [
     "Parameter",
     "Run",
     "Solution",
+    "Verdict",
     "analyse",
     "compare_strategies",
     "generate",
     "load",
     "optimise",
     "simulate",
+    "verify",
 ]
 
 _HOMES = {
@@ -47,6 +52,8 @@ _HOMES = {
     "numerics.control.solution": ("Solution", "optimise"),
     "numerics.control.strategies": ("Comparison", "compare_strategies"),
     "numerics.simulation": ("Run", "simulate"),
+    "verification.audit": ("verify",),
+    "verification.verdicts": ("Audit", "Verdict"),
 }
 
 

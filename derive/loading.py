@@ -21,6 +21,11 @@ def load(model: str | os.PathLike[str]) -> Model:
     return _load(os.fspath(model), Path(), ())
 
 
+def load_beside(name: str, folder: Path, place: str = "") -> Model:
+    """As `load`, with a path taken from this folder."""
+    return _load(name, folder, (), place)
+
+
 def _load(name: str, folder: Path, extending: tuple[Path, ...], place: str = "") -> Model:
     if name in catalogue.NAMES:
         return catalogue.model(name)
@@ -47,7 +52,7 @@ def _load(name: str, folder: Path, extending: tuple[Path, ...], place: str = "")
     raise DeriveError("E101", "this is not a model file", "Give a .toml or a .py file.", place or str(path))
 
 
-def with_values(model: Model, values: Mapping[Any, Any]) -> Model:
+def with_values(model: Model, values: Mapping[Any, Any], place: str = "--set") -> Model:
     """The model with other values for parameters, controls or the states' starting points."""
     for key in values:
         name = name_of(key) or str(key)
@@ -64,4 +69,4 @@ def with_values(model: Model, values: Mapping[Any, Any]) -> Model:
     try:
         return model._varied(changes, model._declaration.source, names_must_be_declared=True)
     except DeriveError as error:
-        raise DeriveError(error.code, error.message, error.remedy, "--set") from None
+        raise DeriveError(error.code, error.message, error.remedy, place) from None

@@ -14,7 +14,8 @@ _GREEK = (
     "alpha beta gamma delta epsilon varepsilon zeta eta theta vartheta iota kappa lambda mu nu xi pi rho sigma "
     "tau upsilon phi varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 )
-_COMMANDS = {name: f"\\{name}" for name in _GREEK.split()} | {"lamda": "\\lambda", "Lamda": "\\Lambda"}
+GREEK = frozenset([*_GREEK.split(), "varrho"])
+_COMMANDS = {name: f"\\{name}" for name in GREEK} | {"lamda": "\\lambda", "Lamda": "\\Lambda"}
 _RELATIONS = {"<": "<", ">": ">", "<=": "\\le", ">=": "\\ge", "==": "=", "!=": "\\ne"}
 _CONSTANTS = {sp.pi: "\\pi", sp.E: "e", sp.I: "i", sp.oo: "\\infty", -sp.oo: "-\\infty"}
 _OPERATORS = ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "min", "max")

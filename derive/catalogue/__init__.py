@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import sys
 from importlib import import_module
+from pathlib import Path
 
 from derive.model import Model
 
@@ -28,11 +29,18 @@ _MODULES = {
 _HOME = {name: module for module, names in _MODULES.items() for name in names}
 
 NAMES = tuple(_HOME)
+PAPERS = ("kenya", "kenya_control", "bogor", "abidjan", "ghana")
 
 
 def model(name: str) -> Model:
     found: Model = getattr(import_module(f"{__name__}.{_HOME[name]}"), name)
     return found
+
+
+def claims_file(name: str) -> Path | None:
+    """The claims of this paper, or of the paper that this model is from."""
+    paper = name if name in PAPERS else _HOME.get(name)
+    return Path(__file__).with_name("claims") / f"{paper}.toml" if paper in PAPERS else None
 
 
 def forget() -> None:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import typer
@@ -21,14 +22,29 @@ def say(message: str) -> None:
     print("".join(c if c.isprintable() or c == "\n" else " " for c in message), file=sys.stderr, flush=True)
 
 
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
+    """Gives a function of (done, total). The bar shows on a terminal, and leaves nothing behind."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(
+        console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(title, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
 def print_json(data: dict[str, Any]) -> None:
     print(json.dumps(data, indent=2, allow_nan=False))
 
 
 def print_section(section: Section, states: Any) -> None:
-    from derive.report.terminal import Plain
+    from derive.report.terminal import Plain, printable
 
-    typer.secho(section.title, bold=True)
+    colour = {"holds": "green", "equivalent": "green", "fails": "red"}.get(section.status)
+    typer.secho(printable(section.title), bold=True, fg=colour)
     print(f"{'-' * len(section.title)}\n{Plain(states).body(section)}\n")
 
 

@@ -24,13 +24,14 @@ class Rate:
 
 @dataclass(frozen=True)
 class Formula:
-    """`names` shortens it: each of these subexpressions is shown as its symbol."""
+    """`names` shortens it: each of these subexpressions is shown as its symbol. Those in `marked` stand out."""
 
     left: sp.Basic | Rate | None
     right: sp.Basic
     value: float | complex | None = None
     names: Mapping[sp.Basic, sp.Symbol] = field(default_factory=dict)
     relation: str = "="
+    marked: tuple[sp.Basic, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Table:
     header: Sequence[Cell]
     rows: Sequence[Sequence[Cell]]
     names: Mapping[sp.Basic, sp.Symbol] = field(default_factory=dict)
+    marked: tuple[sp.Basic, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,7 @@ class Section:
     data: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     error: DeriveError | None = None
+    status: str = ""
 
 
 def number_text(value: float | complex | None) -> str:

@@ -15,7 +15,7 @@ from derive.report.document import Cell, Figure, Formula, Matrix, Section, Table
 from derive.report.terminal import Plain, printable
 
 
-def _escaped(text: str) -> str:
+def escaped(text: str) -> str:
     """A _ inside a word is not markup, so names stay readable."""
     marked = re.sub(
         r"[\\`*\[\]<>|&$~#]|(?<![^\W_])_|_(?![^\W_])", lambda mark: f"\\{mark[0]}", printable(text).strip()
@@ -28,7 +28,7 @@ def _table(block: Table, plain: Plain) -> str:
         text = plain.cell(value, block.names)
         if isinstance(value, sp.Basic):
             return "`{}`".format(text.replace("`", "'").replace("|", "\\|"))
-        return _escaped(text) if isinstance(value, str) else text
+        return escaped(text) if isinstance(value, str) else text
 
     rows = [
         [*map(cell, block.header)],
@@ -47,20 +47,20 @@ def _paragraphs(section: Section, plain: Plain) -> list[str]:
             found.append("\n".join(f"    {line}".rstrip() for line in lines).strip("\n"))
         elif kind is not Figure:
             found += [
-                _table(block, plain) if isinstance(block, Table) else _escaped(str(block)) for block in blocks
+                _table(block, plain) if isinstance(block, Table) else escaped(str(block)) for block in blocks
             ]
     if section.error:
         found.append(
-            _escaped(f"Not derived: {section.error.message} ({section.error.code}). {section.error.remedy}")
+            escaped(f"Not derived: {section.error.message} ({section.error.code}). {section.error.remedy}")
         )
-    return found + [f"> {_escaped(note)}" for note in section.notes]
+    return found + [f"> {escaped(note)}" for note in section.notes]
 
 
 def markdown(model: Model, sections: Iterable[Section]) -> str:
     plain = Plain(model.states)
     return render(
         "derivations.md.j2",
-        title=_escaped(model.name),
+        title=escaped(model.name),
         fingerprint=fingerprint(model),
         sections=[(section.title, _paragraphs(section, plain)) for section in sections],
     )

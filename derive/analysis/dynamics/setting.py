@@ -123,8 +123,8 @@ class Setting:
         return jacobian_entries(self.rates.values(), self.states)
 
     @cached_property
-    def regime(self) -> Regime:
-        """Shares such as 1 - p are positive, as is the DFE, wherever that is so at the model's values."""
+    def shares(self) -> list[sp.Expr]:
+        """The constant factors such as 1 - p that are positive at the model's values."""
         system = self.system
         moving = frozenset([*system.rates, self.model.time])
         shares = [
@@ -134,7 +134,13 @@ class Setting:
             for factor in node.args
             if factor.is_Add and factor.as_coeff_Add()[0] > 0 and symbols_in(factor).isdisjoint(moving)
         ]
-        shares = [x for x in shares if (defined(system.space.generic, [x]) or [0])[0] > 0]
+        return [x for x in shares if (defined(system.space.generic, [x]) or [0])[0] > 0]
+
+    @cached_property
+    def regime(self) -> Regime:
+        """The shares are positive, and the DFE feasible and stable without disease, as at the model's values."""
+        system, shares = self.system, self.shares
+        moving = frozenset([*system.rates, self.model.time])
         values = [x for x in self.dfe.values.values() if x != 0] if self.dfe else []
 
         def assume() -> Regime:

@@ -1,0 +1,46 @@
+"""derive verify"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from derive.cli import options
+from derive.cli.output import print_json, print_section, progress_bar, say
+
+
+def verify(
+    claims: Annotated[
+        str, typer.Argument(metavar="CLAIMS", help="A claims file, or a paper in the catalogue.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the audit as .html, .tex or .md.")
+    ] = None,
+    as_json: options.Json = False,
+    settings: options.Settings = None,
+    infected: options.Infected = None,
+    parameter_set: options.ParameterSet = None,
+    budget: options.Budget = options.DEFAULT_BUDGET,
+) -> None:
+    """Check a paper's formulas, numbers and theorems against its own equations."""
+    from derive.report.audits import audit_json, claim_section, overview
+    from derive.verification.audit import verify_file
+
+    options.refuse_to_overwrite(out, claims)
+    overrides = {
+        "set": options.pairs(settings, "--set"),
+        "infected": infected,
+        "parameter_set": parameter_set,
+    }
+    with progress_bar("checking") as advance:
+        audit = verify_file(claims, overrides, budget, advance)
+    sections = [claim_section(claim) for claim in audit]
+    if as_json:
+        print_json(audit_json(audit))
+    else:
+        for section in [*(x for x in sections if not x.error), overview(audit)]:
+            print_section(section, audit._states)
+    errors = [claim for claim in audit if claim.error]
+    for claim in errors:
+        say(f"error: {claim.label}: {claim.error}")
+    raise typer.Exit(2 if errors else int(audit.counts["fails"] > 0))

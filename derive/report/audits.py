@@ -1,0 +1,151 @@
+"""An audit as sections, as JSON, and as the manual's summary of the catalogue's papers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import sympy as sp
+
+from derive.algebra.latex import LatexPrinter
+from derive.algebra.printing import Printer
+from derive.algebra.trees import size
+from derive.codegen.templates import render
+from derive.report.document import Block, Cell, Formula, Section, Table, number_text
+from derive.report.markdown import escaped
+from derive.verification.verdicts import Audit, Verdict
+
+
+_OPENINGS = "agrees at computed entry exact for gave in it no number one only proved the what".split()
+
+
+def summary(audit: Audit) -> str:
+    counts = ", ".join(f"{count} {verdict}" for verdict, count in audit.counts.items() if count)
+    return f"{len(audit.claims)} claim{'s' * (len(audit.claims) > 1)}: {counts}.".replace(
+        "holds", "hold"
+    ).replace("fails", "fail")
+
+
+def _sides(claim: Verdict) -> list[Block]:
+    """What was read and, unless it holds, what was derived. Of a matrix that fails, the entries that do."""
+    printed, derived = claim.printed, None if claim.verdict == "holds" else claim.derived
+    marks = {k: parts for k, *parts in claim._marks}
+    if isinstance(printed, sp.MatrixBase):
+        pairs = (
+            isinstance(derived, sp.MatrixBase)
+            and derived.shape == printed.shape
+            and not claim.of.startswith("eigen")
+        )
+        rows: list[list[Cell]] = [
+            [
+                str(k + 1) if printed.cols == 1 else f"{k // printed.cols + 1}, {k % printed.cols + 1}",
+                printed[k],
+                *([derived[k]] if pairs else []),
+            ]
+            for k in (
+                marks
+                if marks and pairs
+                else [k for k, x in enumerate(printed) if x != 0 or printed.cols == 1]
+            )
+        ]
+        parts = tuple(part for pair in marks.values() for part in pair if part is not None)
+        return [Table(["entry", "read", *(["derived"] if pairs else [])], rows, marked=parts)] if rows else []
+    blocks: list[Block] = []
+    for name, side, part in zip(
+        ("read", "derived"), (printed, derived), marks.get(0, (None, None)), strict=True
+    ):
+        if isinstance(side, sp.Basic):
+            blocks.append(Formula(sp.Symbol(name), side, marked=() if part is None else (part,)))
+        elif isinstance(side, str) and claim.verdict != "holds" or (name == "read" and side):
+            blocks.append(f"{name.capitalize()}: {side}")
+    return blocks
+
+
+def _sentence(words: str) -> str:
+    """Only a word of ours gets a capital: kappa and Kappa are different symbols."""
+    start = words[:1].upper() if words.split(" ")[0].rstrip(":") in _OPENINGS else words[:1]
+    return f"{start}{words[1:]}{'' if words.endswith('.') else '.'}"
+
+
+def claim_section(claim: Verdict) -> Section:
+    section = Section(f"{claim.label}: {claim.verdict}", error=claim.error, status=claim.verdict)
+    if claim.error is None:
+        witness = ", ".join(f"{name} = {number_text(value)}" for name, value in claim.witness.items())
+        section.blocks = [
+            *_sides(claim),
+            _sentence(claim.evidence),
+            *([f"Witness: {witness}."] if witness and "the model's values" not in claim.evidence else []),
+            *(f"Difference: {words}." for words in claim.differences),
+            *([f"It is right when {', or when '.join(claim.special_cases)}."] if claim.special_cases else []),
+            *claim.consequences,
+            *([f"Note: {claim.note}"] if claim.note else []),
+            *([f"This may be the copy's slip: {claim.copy}"] if claim.copy and not claim else []),
+        ]
+    return section
+
+
+def overview(audit: Audit) -> Section:
+    rows: list[list[Cell]] = [
+        [x.label, x.of, x.verdict + " (proved)" * x.proved + " (error)" * bool(x.error)] for x in audit
+    ]
+    return Section(
+        "Summary", [*filter(None, [audit.source]), Table(["claim", "of", "verdict"], rows), summary(audit)]
+    )
+
+
+def audit_json(audit: Audit) -> dict[str, Any]:
+    text, latex = Printer(audit._states), LatexPrinter(audit._states)
+
+    def side(value: Any) -> Any:
+        if isinstance(value, sp.MatrixBase):
+            return [[side(entry) for entry in row] for row in value.tolist()]
+        return {"expr": text(value), "latex": latex(value)} if isinstance(value, sp.Basic) else value
+
+    claims = [
+        {key: value for key, value in vars(x).items() if not key.startswith("_")}
+        | {"printed": side(x.printed), "derived": side(x.derived)}
+        | {"error": x.error and {"code": x.error.code, "message": x.error.message}}
+        for x in audit
+    ]
+    return {"title": audit.title, "claims": claims, "counts": audit.counts}
+
+
+def audits_page(audits: Mapping[str, Audit]) -> str:
+    def finding(claim: Verdict) -> str:
+        short = [
+            words
+            for words in claim.differences
+            if len(words) < 200 and not words.endswith("times the true value")
+        ]
+        said = (
+            f"{'; '.join(short[:3])}{f'; and {len(short) - 3} more' if len(short) > 3 else ''}"
+            if short
+            else claim.evidence
+        )
+        small = isinstance(claim.derived, sp.Expr) and size(claim.derived) < 12 and not short
+        parts = [_sentence(said), *([f"It should be {Printer()(claim.derived)}."] if small else [])]
+        parts += (
+            [f"It is right when {claim.special_cases[0]}."] if claim.special_cases and not claim.copy else []
+        )
+        return escaped(" ".join([*parts, *filter(None, [claim.copy or claim.note])]))
+
+    papers = [
+        {
+            "name": name,
+            "audit": audit,
+            "source": escaped(audit.source),
+            "groups": {
+                "What does not follow from the paper's own equations": [
+                    x for x in audit if x.verdict == "fails" and not x.copy
+                ],
+                "Slips that may be the copy's": [x for x in audit if x.verdict == "fails" and x.copy],
+                "Not settled": [x for x in audit if x.verdict == "undecided"],
+            },
+            "costs": [
+                escaped(text)
+                for text in dict.fromkeys(text for x in audit for text in x.consequences if "sweep" in text)
+            ],
+        }
+        for name, audit in audits.items()
+    ]
+    return render("audits.md.j2", papers=papers, finding=finding, escaped=escaped)

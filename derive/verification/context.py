@@ -1,0 +1,199 @@
+"""What one claim is read and judged in: its model, the paper's names, and its assumptions."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+
+from derive.algebra.regimes import linear_in
+from derive.algebra.trees import Substitution, by_name, nodes, substitute, symbols_in
+from derive.analysis import Analysis
+from derive.analysis.pontryagin import costates_of
+from derive.analysis.sensitivity import indirect_values
+from derive.errors import DeriveError, suggestion
+from derive.model.latex import LatexReader
+from derive.model.parser import ParseError, parse
+from derive.model.reading import Reader
+from derive.model.source import Source
+from derive.model.spelling import Ambiguous, Spelling
+from derive.verification.claims import Claim
+
+_R0_NAMES = ("R0", "R_0")
+_EQUALS = re.compile(r"(?<![<>=!])==?(?!=)")
+
+
+class Context:
+    """`equalities` are the assumptions that fix a symbol, and `conditions` the others."""
+
+    def __init__(self, analysis: Analysis, claim: Claim) -> None:
+        self.analysis, self.model, self.claim = analysis, analysis.model, claim
+        model = self.model
+        self.costates = costates_of(model) if model.control else {}
+        self._own = {
+            x.name: x for x in [*model.details, *model.definitions, model.time, *self.costates.values()]
+        }
+        self._lets = {str(name): value for name, value in claim.fields.get("let", {}).items()}
+        self._meanings: dict[str, sp.Expr | None] = {}
+        self._defining: list[str] = []
+        self.equalities: dict[sp.Symbol, sp.Expr] = {}
+        self.conditions: list[sp.Basic] = []
+        for assumption in claim.fields.get("assume", ()):
+            self._assume(assumption)
+
+    @cached_property
+    def _spelling(self) -> Spelling:
+        """A name under let hides the model's."""
+        lets = Spelling(self._lets)
+        names = [name for name in self._own if not lets.find(name, loosely=False)]
+        known = Spelling([*self._lets, *names])
+        return Spelling([*known.names, *(() if known.find("R_0") else ["R_0"])])
+
+    def meaning(self, name: str) -> sp.Expr:
+        """Within a let, its own name is the model's symbol, as in z = "2*z"."""
+        if name in self._lets and not (self._defining[-1:] == [name] and name in self._own):
+            if name in self._defining:
+                raise DeriveError(
+                    "E123", f"{name} under let is defined in a circle", "Write one without the others."
+                )
+            if name not in self._meanings:
+                self._defining.append(name)
+                try:
+                    value = self._lets[name]
+                    is_latex = isinstance(value, str) and bool(re.search(r"\\|[_^]\{", value))
+                    self._meanings[name] = self.scalar(self.latex(value) if is_latex else self.formula(value))
+                finally:
+                    self._defining.pop()
+            return self._meanings[name]
+        if name in self._own:
+            return self.model._expand(self._own[name])
+        if name in _R0_NAMES:
+            return self.analysis.r0
+        if (rate := re.fullmatch(r"d(.+)/dt", name)) and rate[1] in self.model.equations:
+            return self.model._rates[self._own[rate[1]]]
+        if name == "pi":
+            return sp.pi
+        if self.analysis._setting.dfe and (
+            total := [x for x in symbols_in(*self.analysis.dfe.values()) if x.name == name]
+        ):
+            return total[0]
+        if (found := self._spelling.find(name, loosely=False)) and found != name:
+            return self.meaning(found)
+        remedy = f"{suggestion(name, [*self._own, *self._lets])}Declare the paper's own symbols under let."
+        raise DeriveError("E120", f"{name} is not declared", remedy)
+
+    def _parsed(self, text: str, meaning: Any, conditions: bool = False) -> sp.Basic:
+        try:
+            found = parse(text, meaning, conditions)
+        except ParseError as error:
+            raise DeriveError(error.code, error.message, error.remedy) from None
+        except Ambiguous as readings:
+            raise DeriveError(
+                "E110", f"a name could be any of {', '.join(readings.args[0])}", "Rename one."
+            ) from None
+        calls = {
+            node: self.meaning(node.name)
+            for node in nodes(found)
+            if isinstance(node, sp.core.function.AppliedUndef)
+        }
+        return substitute(found, calls)
+
+    def formula(self, given: Any) -> Any:
+        """From text, a number or sympy; or a list of them, or a list of rows."""
+        if isinstance(given, sp.MatrixBase):
+            given = given.tolist()
+        if isinstance(given, list | tuple):
+            return [self.formula(item) for item in given]
+        if isinstance(given, str):
+            return self._parsed(given, self.meaning)
+        expr = Reader(Source()).expression(given, "claim")
+        return substitute(expr, {x: self.meaning(x.name) for x in symbols_in(expr)})
+
+    def condition(self, text: str) -> sp.Basic:
+        found = self._parsed(re.sub(r"\band\b", "&", text), self.meaning, conditions=True)
+        if isinstance(found, sp.Expr):
+            raise DeriveError("E110", f"'{text}' is not a condition", "Write a comparison such as R0 < 1.")
+        return found
+
+    def latex(self, given: Any) -> Any:
+        if not isinstance(given, str):
+            return (
+                [self.latex(item) for item in given]
+                if isinstance(given, list | tuple)
+                else self.formula(given)
+            )
+        words: dict[str, str] = {}
+
+        def placeholder(name: str) -> str:
+            return words.setdefault(name, f"n{len(words)}")
+
+        def plain(read: Any) -> Any:
+            names = {word: name for name, word in words.items()}
+            if isinstance(read, list):
+                return [plain(item) for item in read]
+            return self._parsed(read, lambda word: self.meaning(names.get(word, word)))
+
+        model = self.model
+        arguments = {x.name: {"t"} for x in [*model.states, *model.controls, *self.costates.values()]}
+        arguments |= {name: {"t"} for name in self._lets}
+        arguments |= {x.name: {"t", *map(str, symbols_in(f))} for x, f in model.definitions.items()}
+        try:
+            return plain(LatexReader(self._spelling, arguments, placeholder).read(given))
+        except ParseError as error:
+            raise DeriveError(error.code, f"in the LaTeX, {error.message}", error.remedy) from None
+
+    @staticmethod
+    def scalar(read: Any) -> sp.Expr:
+        if isinstance(read, list):
+            raise DeriveError("E112", "a list stands where one formula should", "Give one formula.")
+        return read
+
+    def _assume(self, assumption: Any) -> None:
+        if isinstance(assumption, str) and not _EQUALS.search(assumption):
+            self.conditions.append(self.condition(assumption))
+            return
+        sides = (
+            _EQUALS.split(assumption)
+            if isinstance(assumption, str)
+            else getattr(assumption, "args", assumption)
+        )
+        if not isinstance(sides, list | tuple) or len(sides) != 2:
+            raise DeriveError(
+                "E110", f"'{assumption}' is not an assumption", 'Write "alpha = delta_H" or "R0 > 1".'
+            )
+        left, right = (substitute(self.scalar(self.formula(side)), self.equalities) for side in sides)
+        if left == right:
+            return
+        solved = {x: -b / a for x, a, b, _ in linear_in(left - right, self.analysis._system.space)}
+        x = left if left in solved else next(iter(solved), None)
+        if x is None:
+            raise DeriveError(
+                "E110", f"the assumption {left} = {right} fixes no symbol", "Put one symbol on its left."
+            )
+        self.equalities = {y: substitute(value, {x: solved[x]}) for y, value in self.equalities.items()} | {
+            x: solved[x]
+        }
+
+    def ties(self, printed: Iterable[sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
+        """What the claim may take for granted: its equalities, and gamma = 1/D if it is written in D."""
+        system = self.analysis._setting.system
+        indirect = symbols_in(*printed) - symbols_in(*self.model._rates.values())
+        found = {
+            x: formula
+            for x, formula in indirect_values(system).items()
+            if x in indirect or symbols_in(formula) & indirect
+        }
+        assume = Substitution(self.equalities)
+        return {
+            x: assume(value) for x, value in {**found, **system.fixed}.items() if x not in self.equalities
+        } | self.equalities
+
+    def state(self, name: str, among: Iterable[sp.Symbol] | None = None, what: str = "a state") -> sp.Symbol:
+        symbols = {x.name: x for x in (self.model.states if among is None else among)}
+        found = Spelling(symbols).find(name.strip())
+        return (
+            symbols[found] if found else self.analysis._among(name.strip(), by_name(symbols.values()), what)
+        )

@@ -1,0 +1,207 @@
+"""Admissible points at which two formulas are compared, from the model's own values outward."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from derive.algebra.calculus import STEP_FUNCTIONS
+from derive.algebra.evaluate import Evaluator, Undefined, defined, mp, perron_vectors
+from derive.algebra.implicit import PerronRoot, PerronVector, unpacked
+from derive.algebra.trees import by_name, nodes, symbols_in
+from derive.analysis.checks import linearisation
+from derive.errors import DeriveError
+from derive.verification.context import Context
+
+_SPREADS = (1.5, 3, 10, 100, 3, 1e4)
+
+
+class Precise(Evaluator):
+    """Refines Perron roots and vectors to full precision, so that one part in 1e12 can be seen beside them."""
+
+    def moved(self, changes: Mapping[Any, Any]) -> Precise:
+        return Precise(self.point | dict(changes))
+
+    def _implicit(self, expr: sp.Basic) -> Any:
+        if not isinstance(expr, PerronRoot | PerronVector):
+            return super()._implicit(expr)
+        root = expr if isinstance(expr, PerronRoot) else expr.args[1]
+        value, left, right = self._shared((root, "refined"), lambda: self._refined(root))
+        return value if expr is root else (right if expr.args[2].name == "v" else left)[expr.args[3]]
+
+    def _refined(self, root: PerronRoot) -> tuple[Any, Any, Any]:
+        order = int(root.args[1])
+        top, bottom = np.full((2, order, order), mp.zero)
+        for matrix, entries in ((top, root.args[2]), (bottom, root.args[3])):
+            for index, entry in unpacked(entries).items():
+                matrix[index] = self(entry)
+        value, vectors = super()._implicit(root), []
+        for (a, b), start in zip(
+            ((top.T, bottom.T), (top, bottom)),
+            perron_vectors(top.astype(float), bottom.astype(float)),
+            strict=True,
+        ):
+            x = start / start.sum() * mp.one
+            slopes = np.block([[a - value * b, -(b @ x)[:, None]], [np.ones(order), 0]]).astype(float)
+            for _ in range(4):
+                step = np.linalg.solve(slopes, np.append(a @ x - value * (b @ x), x.sum() - 1).astype(float))
+                x, value = x - step[:-1], value - step[-1]
+            vectors.append(x)
+        return value, vectors[0] / (vectors[0] @ bottom @ vectors[1]), vectors[1]
+
+
+def _rounded(value: float) -> sp.Rational:
+    return sp.Rational(f"{value:.4g}")
+
+
+class Sampler:
+    """A point gives a short decimal to each of `free`, and follows the claim's ties for the rest."""
+
+    def __init__(
+        self,
+        context: Context,
+        printed: Sequence[sp.Expr],
+        derived: Sequence[sp.Expr],
+        needs_r0: bool,
+        initial: Mapping[sp.Symbol, sp.Expr] | None = None,
+    ) -> None:
+        self._context, model = context, context.model
+        self._setting = setting = context.analysis._setting
+        self._needs_r0 = needs_r0 and setting.r0 is not None
+        self.ties = context.ties(printed)
+        self._formulas = [*printed, *derived, *context.conditions]
+        self.shown = symbols_in(*self._formulas)
+        self.shown |= symbols_in(*(value for x, value in self.ties.items() if x in self.shown))
+        totals = setting.dfe.values.values() if setting.dfe else ()
+        everything = self.shown | symbols_in(*model._rates.values(), *totals, *self.ties.values())
+        self.free = by_name(everything - self.ties.keys())
+        self._space = space = setting.system.space
+        self._initial = {**model.initial, **(initial or {})}
+        sizes = {x: (defined(space.nominal, [value]) or [0])[0] for x, value in self._initial.items()}
+        self._centres = {x: size or 0.1 * max(sizes.values()) or 0.3 for x, size in sizes.items()}
+        self.has_values = not setting.system.lacking(
+            self.shown - set(context.costates.values()) - self.ties.keys()
+        )
+
+    def at(self, values: Mapping[sp.Symbol, Any]) -> Precise:
+        here = Precise(dict(values))
+        return here.moved({x: here(value) for x, value in self.ties.items()})
+
+    def _draw(self, x: sp.Symbol, generator: random.Random, spread: float) -> sp.Rational:
+        space, model = self._space, self._context.model
+        if x in self._context.costates.values():
+            return _rounded(generator.choice((-1, 1)) * (10 * spread) ** generator.uniform(-1, 1))
+        if x == model.time:
+            return _rounded(generator.choice((1, 30, 400)) * generator.random())
+        domain = space.domain(x)
+        centre = self._centres.get(x) or space.nominal.real(x)
+        if x in model.controls or centre == 0 or not float(domain.low) < centre < float(domain.high):
+            centre = domain.inside(generator.uniform(0.1, 0.9))
+        side = generator.choice((-1, 1)) if domain.low < 0 and spread > 2 else 1
+        return _rounded(domain.clamp(side * centre * spread ** generator.uniform(-1, 1), centre))
+
+    def own(self) -> dict[sp.Symbol, Any]:
+        """The model's values, with its initial state; what has none is drawn."""
+        generator = random.Random(0)
+        start = {
+            x: _rounded(value[0])
+            for x, f in self._initial.items()
+            if (value := defined(self._space.nominal, [f]))
+        }
+        known = {**start, **self._space.values}
+        return {x: known[x] if x in known else self._draw(x, generator, 1.01) for x in self.free}
+
+    def admissible(self, values: Mapping[sp.Symbol, Any], strictly: bool = True) -> Precise | None:
+        setting = self._setting
+        try:
+            here = self.at(values)
+            inside = all(
+                float(self._space.domain(x).low) <= here.real(x) <= float(self._space.domain(x).high)
+                for x in here.point
+                if x not in self._context.costates.values()
+            )
+            if not inside or not all(map(here, self._context.conditions)):
+                return None
+            if (
+                strictly
+                and min(
+                    defined(here, [x for x in setting.shares if symbols_in(x) <= here.point.keys()]) or [1]
+                )
+                <= 0
+            ):
+                return None
+            if self._needs_r0:
+                rough = Evaluator(here.point)
+                linearisation(setting.analysis._disease_free, setting.analysis._split, rough)
+                if min(defined(rough, setting.regime.provided) or [1]) <= 0 and strictly:
+                    return None
+        except (Undefined, DeriveError):
+            return None
+        return here
+
+    def points(self, count: int) -> Iterator[Precise]:
+        """The model's own first. Where a formula has branches, also points on each side of every switch."""
+        if here := self.admissible(self.own(), strictly=False):
+            yield here
+        found = 0
+        for seed in range(40 * count):
+            generator = random.Random(seed)
+            values = {x: self._draw(x, generator, _SPREADS[seed % len(_SPREADS)]) for x in self.free}
+            if here := self.admissible(values):
+                yield here
+                for gap in self._gaps() if found < 3 else ():
+                    for x in by_name(symbols_in(gap) & values.keys())[:3]:
+                        yield from self.beside(values, x, lambda there: there(gap), (-1e-7, 1e-7))  # noqa: B023
+                found += 1
+                if found == count:
+                    return
+
+    def _gaps(self) -> list[sp.Expr]:
+        gaps = []
+        for node in nodes(*self._formulas):
+            if node.is_Relational:
+                gaps.append(node.lhs - node.rhs)
+            elif isinstance(node, sp.Min | sp.Max):
+                gaps.append(node.args[0] - node.args[1])
+            elif isinstance(node, (sp.Abs, *STEP_FUNCTIONS)):
+                gaps.append(node.args[0])
+        return gaps[:12]
+
+    def beside(
+        self,
+        values: Mapping[sp.Symbol, Any],
+        x: sp.Symbol,
+        level: Callable[[Evaluator], Any],
+        offsets: Sequence[float],
+    ) -> Iterator[Precise]:
+        """Points at these relative offsets from where `level` is zero along x."""
+
+        def height(value: Any) -> Any:
+            return mp.re(level(self.at({**values, x: value})))
+
+        try:
+            start = Evaluator({})(sp.S(values[x]))
+            ladder = (start * mp.mpf(4) ** (side * k) for k in range(1, 22) for side in (1, -1))
+            first = height(start)
+            other = next(
+                (v for v in ladder if v <= float(self._space.domain(x).high) and height(v) * first < 0), None
+            )
+            if other is None:
+                return
+            low, high = start, other
+            for _ in range(12):
+                middle = mp.sign(start) * mp.sqrt(low * high)
+                low, high = (middle, high) if height(middle) * first > 0 else (low, middle)
+            root = mp.findroot(height, (low, high), solver="anderson", tol=1e-90, verify=False, maxsteps=25)
+        except (Undefined, ZeroDivisionError):
+            return
+        yield from filter(
+            None, (self.admissible({**values, x: root * (1 + mp.mpf(offset))}) for offset in offsets)
+        )
+
+    def witness(self, here: Evaluator) -> dict[str, float]:
+        return {x.name: here.real(x) for x in by_name(self.shown) if x in here.point}

@@ -1,0 +1,287 @@
+"""What the engine derives for each quantity that a claim can be of."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import sympy as sp
+
+from derive.algebra.calculus import Differentiator
+from derive.algebra.evaluate import Evaluator
+from derive.algebra.implicit import Root
+from derive.algebra.trees import Substitution, entries
+from derive.analysis.dynamics.steady import Steady
+from derive.errors import DeriveError, listed, suggestion
+from derive.verification.context import Context
+
+Points = Callable[[Evaluator], list[dict[sp.Symbol, Any]]]
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where the states in a formula stand: at `formulas` in the parameters, or at the `points` found for them."""
+
+    formulas: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    points: Points | None = None
+
+
+@dataclass(frozen=True)
+class Target:
+    """`formulas` fill `shape` row by row. The claim holds if it does at any one of `places`.
+
+    Of kind "spectrum" or "characteristic" they are a matrix, and the claim is about its eigenvalues or the
+    coefficient at `index`. Of kind "number" they are floats with this relative `accuracy`.
+    """
+
+    formulas: Sequence[sp.Expr]
+    shape: tuple[int, ...] = ()
+    labels: Sequence[str] = ()
+    places: Sequence[Place] = (Place(),)
+    kind: str = "formula"
+    needs_r0: bool = False
+    index: int | None = None
+    accuracy: float = 0.0
+    initial: Mapping[sp.Symbol, sp.Expr] | None = None
+
+
+def _order(context: Context, default: Sequence[sp.Symbol], what: str = "a state") -> list[sp.Symbol]:
+    given = context.claim.fields.get("order")
+    if given is None:
+        return list(default)
+    names = given.replace(",", " ").split() if isinstance(given, str) else map(str, given)
+    order = [context.state(name, default, what) for name in names]
+    if len(set(order)) != len(order) or not order:
+        raise DeriveError("E112", "order must name each state at most once", "Give the paper's order.")
+    return order
+
+
+def _at_dfe(context: Context) -> list[Place]:
+    return [Place(context.analysis.dfe)]
+
+
+def _at_endemic(context: Context) -> list[Place]:
+    analysis, setting = context.analysis, context.analysis._setting
+    families = analysis.endemic.families
+    if families is not None:
+        return [Place(x.closed[0] if len(x.coefficients) == 2 else {}, x.at) for x in families]
+
+    def searched(here: Evaluator) -> list[dict[sp.Symbol, Any]]:
+        found = []
+        for x in Steady(setting, here).search(count=60):
+            live = {
+                state: sp.Dummy(state.name) for state, value in zip(setting.states, x, strict=True) if value
+            }
+            hide = Substitution(dict.fromkeys(setting.states, 0) | live)
+            roots = Root.all_of(
+                list(map(str, live)),
+                [hide(setting.rates[y]) for y in live],
+                [*live.values()],
+                x[x != 0].tolist(),
+            )
+            point = dict.fromkeys(setting.states, 0) | dict(zip(live, map(here, roots), strict=True))
+            found.append(point | {y: here.moved(point)(value) for y, value in setting.eliminated.items()})
+        return found
+
+    return [Place({}, searched)]
+
+
+def _vector(
+    context: Context, rest: list[str], table: Mapping[sp.Symbol, Any], what: str = "a state", **details: Any
+) -> Target:
+    if rest:
+        return Target([table[context.state(".".join(rest), table, what)]], **details)
+    order = _order(context, list(table), what)
+    return Target([table[x] for x in order], (len(order),), [x.name for x in order], **details)
+
+
+def _matrix(
+    context: Context, rest: list[str], matrix: sp.MatrixBase, states: Sequence[sp.Symbol], **details: Any
+) -> Target:
+    nonzero, what = entries(matrix), "one of its states"
+
+    def entry(x: sp.Symbol, y: sp.Symbol) -> sp.Expr:
+        return nonzero.get((states.index(x), states.index(y)), sp.S.Zero)
+
+    if len(rest) == 2:
+        return Target([entry(*(context.state(name, states, what) for name in rest))], **details)
+    if rest:
+        raise DeriveError("E120", "an entry is named by its row and its column", "Write it as F.E.I.")
+    order = _order(context, states, what)
+    labels = [
+        f"({i}, {j}), row {x} and column {y}" for i, x in enumerate(order, 1) for j, y in enumerate(order, 1)
+    ]
+    return Target([entry(x, y) for x in order for y in order], (len(order), len(order)), labels, **details)
+
+
+def _of_split(name: str) -> Callable[[Context, list[str]], Target]:
+    return lambda c, rest: _matrix(
+        c, rest, getattr(c.analysis, name), c.analysis.infected, places=_at_dfe(c), needs_r0=True
+    )
+
+
+def _jacobian(context: Context, rest: list[str], where: str = "") -> Target:
+    if rest[:1] in (["dfe"], ["endemic"]):
+        where, *rest = rest
+    a = context.analysis
+    places = _at_endemic(context) if where == "endemic" else _at_dfe(context) if where else [Place()]
+    return _matrix(
+        context, rest, a.dfe_jacobian if where == "dfe" else a.jacobian, a.model.states, places=places
+    )
+
+
+def _spectrum(context: Context, rest: list[str]) -> Target:
+    if rest not in ([], ["dfe"], ["endemic"]):
+        raise DeriveError(
+            "E120",
+            f"there are no eigenvalues.{'.'.join(rest)}",
+            "Write eigenvalues.dfe or eigenvalues.endemic.",
+        )
+    return replace(_jacobian(context, rest, "dfe"), kind="spectrum")
+
+
+def _characteristic(context: Context, rest: list[str]) -> Target:
+    index = int(rest.pop()) if rest and rest[-1].isdecimal() and len(rest[-1]) < 6 else None
+    target = replace(_spectrum(context, rest), kind="characteristic", index=index)
+    if index is not None and not 1 <= index <= target.shape[0]:
+        raise DeriveError(
+            "E120", f"the polynomial has no coefficient {index}", f"Give 1 to {target.shape[0]}."
+        )
+    return target
+
+
+def _rate(context: Context, rest: list[str]) -> Target:
+    model = context.model
+    if not rest:
+        return _vector(context, rest, model._rates)
+    slopes = Differentiator([*model.states, model.time])(context.scalar(context.formula(".".join(rest))))
+    return Target([sp.Add(*(slope * model._rates.get(x, 1) for x, slope in slopes.items()))])
+
+
+def _rescaled(context: Context, rest: list[str]) -> Target:
+    found = context.analysis.rescaled()
+    return _vector(
+        context,
+        rest,
+        found.model.equations,
+        "a state of the rescaled system",
+        places=[Place(found.eliminated)],
+        initial=found.model.initial,
+    )
+
+
+def _of_laws(part: str) -> Callable[[Context, list[str]], Target]:
+    def target(context: Context, rest: list[str]) -> Target:
+        laws = context.analysis.control.laws
+        found = _vector(context, rest, {u: getattr(law, part) for u, law in laws.items()}, "a control")
+        if None in found.formulas:
+            raise DeriveError("E141", "this control has no such formula", "Claim gradient.U, which is dH/dU.")
+        return found
+
+    return target
+
+
+def _bound(context: Context, rest: list[str]) -> Target:
+    limits = {x: p.bound.limit for p in context.analysis.region.populations if p.bound for x in p.states}
+    return _vector(context, rest, limits, "a state with a proved bound")
+
+
+def _number(value: float, accuracy: float) -> Target:
+    return Target([sp.Float(value)], kind="number", accuracy=accuracy)
+
+
+def _state(context: Context, rest: list[str]) -> Target:
+    from derive.numerics.simulation import simulate
+
+    if "at" not in context.claim.fields:
+        raise DeriveError("E112", "a state's value needs a time", "Add at = 70, say.")
+    model = context.model
+    run = simulate(model, [context.claim.fields["at"]], rtol=1e-11, compiled=False)
+    table = {x: sp.Float(run[x][0]) for x in [*model.states, *(model.definitions if rest else ())]}
+    return _vector(context, rest, table, kind="number", accuracy=1e-8)
+
+
+def _objective(context: Context, rest: list[str]) -> Target:
+    from derive.numerics.control.solution import optimise
+
+    return _number(optimise(context.model, only=context.claim.fields.get("only"), rtol=1e-8).objective, 1e-7)
+
+
+def _optimum(context: Context, rest: list[str]) -> Target:
+    import numpy as np
+
+    from derive.numerics.control.solution import optimise
+
+    found, model = optimise(context.model, only=context.claim.fields.get("only"), rtol=1e-8), context.model
+    if not 0 <= context.claim.fields.get("at", -1) <= found.t[-1]:
+        raise DeriveError(
+            "E112", "a value along the optimum needs a time within the horizon", "Add at = 0, say."
+        )
+    table = {
+        x: sp.Float(np.interp(context.claim.fields["at"], found.t, found[x]))
+        for x in [*model.states, *model.controls]
+    }
+    return _vector(context, rest, table, "a state or a control", kind="number", accuracy=1e-4)
+
+
+def _on_threshold(context: Context, formula: sp.Expr) -> Target:
+    if formula.is_Float:
+        return _number(formula, 1e-12)
+    return Target([formula], places=_at_dfe(context), needs_r0=True)
+
+
+def _endemic(context: Context, rest: list[str]) -> Target:
+    states = [x for x in context.model.states if x not in context.analysis._setting.counters]
+    return _vector(context, rest, {x: x for x in states}, places=_at_endemic(context))
+
+
+def _alone(make: Callable[[Context], Target]) -> Callable[[Context, list[str]], Target]:
+    def target(context: Context, rest: list[str]) -> Target:
+        if rest:
+            raise DeriveError("E120", f"this quantity has no part {'.'.join(rest)}", "Remove it.")
+        return make(context)
+
+    return target
+
+
+QUANTITIES: dict[str, Callable[[Context, list[str]], Target]] = {
+    "r0": _alone(lambda c: _on_threshold(c, c.analysis.r0)),
+    "dfe": lambda c, rest: _vector(c, rest, c.analysis.dfe, places=_at_dfe(c)),
+    **{name: _of_split(name) for name in ("F", "V", "V_inverse", "next_generation")},
+    "new_infections": lambda c, rest: _vector(c, rest, c.analysis.new_infections, "an infected state"),
+    "transitions": lambda c, rest: _vector(c, rest, c.analysis.transitions, "an infected state"),
+    "sensitivity": lambda c, rest: _vector(
+        c, rest, c.analysis.sensitivity, "a parameter", places=_at_dfe(c), needs_r0=True
+    ),
+    "type": lambda c, rest: _on_threshold(c, c.analysis.type_reproduction(*(rest or [""]))),
+    "critical": lambda c, rest: _on_threshold(c, c.analysis.critical(".".join(rest))),
+    "jacobian": _jacobian,
+    "dfe_jacobian": lambda c, rest: _jacobian(c, rest, "dfe"),
+    "eigenvalues": _spectrum,
+    "characteristic": _characteristic,
+    "endemic": _endemic,
+    "rate": _rate,
+    "bound": _bound,
+    "rescaled": _rescaled,
+    "formula": lambda c, rest: Target([c.scalar(c.formula(".".join(rest)))]),
+    "hamiltonian": _alone(lambda c: Target([c.analysis.control.hamiltonian])),
+    "adjoint": lambda c, rest: _vector(c, rest, c.analysis.control.adjoints),
+    "transversality": lambda c, rest: _vector(c, rest, c.analysis.control.transversality),
+    "gradient": _of_laws("gradient"),
+    "control": _of_laws("stationary"),
+    "law": _of_laws("law"),
+    "objective": _alone(_objective),
+    "optimum": _optimum,
+    "state": _state,
+    "periodic": _alone(lambda c: _number(c.analysis.periodic.r0, 1e-6)),
+}
+
+
+def quantity_of(text: str) -> tuple[str, list[str]]:
+    head, *rest = text.strip().split(".")
+    names = {name.lower(): name for name in QUANTITIES} | {"r_0": "r0", "eigenvalue": "eigenvalues"}
+    if head.lower() not in names:
+        remedy = f"{suggestion(head, QUANTITIES)}The quantities are {listed(QUANTITIES, 40)}."
+        raise DeriveError("E120", f"'{head}' is not a quantity", remedy)
+    return names[head.lower()], rest

@@ -1,0 +1,234 @@
+"""Verdicts on claims whose truth is known by construction."""
+
+import json
+import random
+from pathlib import Path
+
+import pytest
+import sympy as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from random_models import assemble, ignore_giving_up, mixed_groups
+
+import derive
+from derive.algebra.implicit import Implicit
+
+SEIR_R0 = "beta*sigma/((sigma + mu)*(gamma + mu))"
+
+
+def one(model="seir", **claim):
+    return derive.verify(model, [claim]).claims[0]
+
+
+def test_one_line_in_a_test():
+    assert derive.verify("seir", {"r0": SEIR_R0, "dfe.S": "Lambda/mu"})
+    assert not derive.verify("seir", {"r0": "beta/gamma"})
+
+
+def test_sympy_claims_ignore_assumptions_on_symbols():
+    beta, sigma, mu, gamma = sp.symbols("beta sigma mu gamma", positive=True)
+    assert derive.verify("seir", {"r0": beta * sigma / (sigma + mu) / (gamma + mu)}).claims[0].proved
+
+
+def test_one_part_in_1e12_fails_with_a_witness():
+    found = one(of="r0", **{"is": f"{SEIR_R0}*(1 + 1e-12)"})
+    assert found.verdict == "fails" and set(found.witness) == {"beta", "sigma", "mu", "gamma"}
+
+
+@pytest.mark.parametrize(
+    "disguise",
+    [
+        "(sin(mu)^2 + cos(mu)^2)",
+        "(sqrt(mu + 2*sqrt(mu*beta) + beta) - sqrt(beta))/sqrt(mu)",
+        "(atan(mu) + atan(1/mu))*2/pi",
+        "(Max(mu, beta) + Min(mu, beta))/(mu + beta)",
+    ],
+)
+def test_a_disguised_one_holds(disguise):
+    assert one(of="r0", **{"is": f"{SEIR_R0}*{disguise}"}).verdict == "holds"
+
+
+@pytest.mark.parametrize(
+    ("formula", "verdict"),
+    [
+        (f"({SEIR_R0})^2", "equivalent"),
+        (f"sqrt({SEIR_R0})", "equivalent"),
+        ("(beta*sigma + mu^2)/((sigma + mu)*(gamma + mu) + mu^2)", "equivalent"),
+        (f"1/({SEIR_R0})", "fails"),
+        (f"({SEIR_R0})^2*1.000001", "fails"),
+        (f"{SEIR_R0} - 1", "fails"),
+        (f"2*{SEIR_R0} - 1", "fails"),
+        (f"Min({SEIR_R0}, 0.999)", "fails"),
+    ],
+)
+def test_only_the_same_threshold_is_equivalent(formula, verdict):
+    assert one(of="r0", **{"is": formula}).verdict == verdict
+
+
+def test_another_valid_split_is_equivalent():
+    claims = [
+        {"of": "F", "is": [[0, "beta"], ["sigma", 0]]},
+        {"of": "V", "is": [["sigma + mu", 0], [0, "gamma + mu"]]},
+    ]
+    assert [x.verdict for x in derive.verify("seir", claims)] == ["equivalent"] * 2
+
+
+@pytest.mark.parametrize(
+    ("formula", "said"),
+    [
+        ("beta*sigma/((sigma + mu)*gamma)", "gamma lacks the term mu"),
+        ("beta*sigma/((sigma - mu)*(gamma + mu))", "wrong sign"),
+        ("beta*gamma/((sigma + mu)*(gamma + mu))", "gamma for sigma"),
+        (f"2*{SEIR_R0}", "factor 1/2"),
+        ("beta*sigma/((sigma + mu + beta)*(gamma + mu))", "the term beta should not be there"),
+    ],
+)
+def test_the_smallest_difference_is_named(formula, said):
+    assert said in one(of="r0", **{"is": formula}).differences[0]
+
+
+def test_a_special_case_is_named_and_can_be_assumed():
+    claim = {"of": "r0", "is": "beta/gamma"}
+    assert one(**claim).special_cases == ("mu = 0",)
+    assert one("bogor_intrinsic", of="dfe.S_H", **{"is": "1"}).special_cases == ("alpha = delta_H",)
+    assert one("bogor_intrinsic", of="dfe.S_H", assume="alpha = delta_H", **{"is": "1"}).proved
+
+
+@pytest.mark.parametrize(
+    ("value", "verdict"),
+    [
+        ("18.2184", "holds"),
+        ("18", "holds"),
+        ("1.82×10^1", "holds"),
+        ("18.21", "holds"),
+        ("18.2185", "fails"),
+        ("18.2000", "fails"),
+        ("17", "fails"),
+        ("331.91", "equivalent"),
+    ],
+)
+def test_numbers_are_judged_to_their_digits(value, verdict):
+    assert one("kenya", of="r0", value=value).verdict == verdict
+
+
+def test_a_perron_root_is_compared_to_many_digits():
+    model, _ = mixed_groups(5)
+    r0 = derive.analyse(model).r0
+    assert isinstance(r0, Implicit) or r0.has(Implicit)
+    assert one(model, of="r0", **{"is": "c_0_0*sigma/((sigma + mu)*(gamma0 + mu))"}).verdict == "fails"
+
+
+@pytest.mark.parametrize(
+    ("statement", "verdict"),
+    [
+        ("the DFE is stable when R0 < 1", "holds"),
+        ("the DFE is stable when R0 < 2", "fails"),
+        ("the DFE is stable", "fails"),
+        ("the DFE is unstable at these values", "holds"),
+        ("the DFE is globally asymptotically stable if R0 < 1", "holds"),
+        ("the endemic equilibrium exists when R0 > 1", "holds"),
+        ("the endemic equilibrium is stable when R0 > 1", "holds"),
+        ("the bifurcation is backward", "fails"),
+        ("S + E + I + R is conserved", "fails"),
+        ("S + E + I + R <= Lambda/(2*mu) is invariant", "fails"),
+    ],
+)
+def test_statements(statement, verdict):
+    found = one(statement=statement)
+    assert found.verdict == verdict and (verdict == "holds" or found.witness)
+
+
+@pytest.mark.parametrize(
+    "latex",
+    [
+        r"\frac{\beta\sigma}{(\sigma+\mu)(\gamma+\mu)}",
+        r"$$\mathcal{R}_0 = \dfrac{\beta \, \sigma}{\left(\sigma + \mu\right) \left[\gamma + \mu\right]} \tag{3}$$",
+        r"\sqrt{\frac{\beta^2\sigma^{2}}{(\sigma+\mu)^2}} \cdot (\gamma+\mu)^{-1}.",
+        r"\frac βσ \frac{σ^2}{(σ+μ)(γ+μ)}",
+    ],
+)
+def test_latex_as_pasted(latex):
+    assert one(of="r0", latex=latex).verdict == "holds"
+
+
+@pytest.mark.parametrize(
+    ("claim", "code"),
+    [
+        ({"of": "r1", "is": "1"}, "E120"),
+        ({"of": "dfe.X", "is": "1"}, "E120"),
+        ({"of": "r0", "is": "betta"}, "E120"),
+        ({"of": "F", "is": [[0, 0, 0], [0, 0, 0]]}, "E142"),
+        ({"of": "r0", "latex": r"\frac{\beta}{"}, "E110"),
+        ({"of": "r0", "latex": r"\beta/\gamma\mu"}, "E110"),
+        ({"of": "r0", "latex": r"\int_0^1 \beta"}, "E110"),
+        ({"of": "r0", "latex": r"\beta\sigma", "let": {"betasigma": "1"}, "is": "1"}, "E112"),
+        ({"of": "r0", "latex": "SI", "let": {"SI": "1"}}, "E110"),
+        ({"of": "r0", "is": "a", "let": {"a": "b", "b": "a"}}, "E123"),
+        ({"of": "r0", "value": "about 3"}, "E110"),
+        ({"of": "adjoint.S", "is": "0"}, "E130"),
+        ({"statement": "it all works out"}, "E110"),
+        ({"of": "r0", "is": "1", "verdict": "holds"}, "E111"),
+    ],
+)
+def test_a_bad_claim_spoils_no_other(claim, code):
+    bad, good = derive.verify("seir", [claim, {"of": "r0", "is": SEIR_R0}])
+    assert (bad.verdict, bad.error.code, good.verdict) == ("undecided", code, "holds")
+
+
+@pytest.mark.parametrize(("formula", "status"), [(SEIR_R0, 0), ("beta", 1), ("betta", 2)])
+def test_exit_status_and_json(cli, formula, status):
+    Path("c.toml").write_text(f'model = "seir"\n[[claim]]\nlabel = "Eq. 1"\nof = "r0"\nis = "{formula}"\n')
+    outcome = cli("verify", "c.toml", "--json")
+    (claim,) = json.loads(outcome.out)["claims"]
+    assert outcome.status == status and claim["label"] == "Eq. 1" and claim["evidence"]
+    assert ("c.toml:2" in outcome.err) == (status == 2)
+
+
+def test_claims_of_format_1():
+    audit = derive.verify(Path(__file__).parent / "formats/1/claims.toml")
+    assert [x.verdict for x in audit] == ["holds"] * 7 + ["fails"]
+
+
+def _mutated(formula, rng):
+    """One term dropped, one sign flipped or one symbol swapped, at one place."""
+    if formula.is_Symbol:
+        return rng.choice([sp.Symbol("k0" if formula.name != "k0" else "k1"), -formula])
+    parts = list(formula.args)
+    k = rng.choice([k for k, part in enumerate(parts) if part.free_symbols])
+    parts[k] = (
+        rng.choice([0, -parts[k]]) if formula.is_Add and rng.random() < 0.5 else _mutated(parts[k], rng)
+    )
+    return formula.func(*parts)
+
+
+def _rewritten(formula, rng):
+    k = sp.Symbol("k0")
+    spelt_out = sp.together(formula) if rng.random() < 0.5 else sp.expand_mul(formula, deep=False)
+    return rng.choice(
+        [spelt_out * (k**2 - 1) / (k - 1) / (k + 1), sp.log(sp.exp(k) * 2) / (k + sp.log(2)) * spelt_out]
+    )
+
+
+@ignore_giving_up
+@settings(max_examples=12)
+@given(st.integers(0, 10_000))
+def test_mutations_fail_and_rewritings_hold(seed):
+    rng, model = random.Random(seed), assemble(seed, most_groups=2, most_stages=2).model
+    a = derive.analyse(model)
+    x, y = rng.choice(a.infected), rng.choice(model.states)
+    truths = {"r0": a.r0, f"dfe.{y}": a.dfe[y], f"V.{x}.{x}": a.V[(a.infected.index(x),) * 2]}
+    truths[f"jacobian.{y}.{y}"] = a.jacobian[(model.states.index(y),) * 2]
+    for of, truth in truths.items():
+        if truth.is_number or truth.has(Implicit):
+            continue
+        mutant = _mutated(truth, rng)
+        point = {
+            z: sp.Rational(rng.randint(11, 97), 101)
+            for z in sorted((mutant + 2 * truth).free_symbols, key=str)
+        }
+        same, changed = derive.verify(
+            model, [{"of": of, "is": _rewritten(truth, rng)}, {"of": of, "is": mutant}]
+        )
+        assert same.verdict == "holds"
+        if not mutant.has(sp.zoo, sp.nan) and abs((mutant - truth).subs(point).evalf(40)) > 1e-20:
+            assert changed.verdict == "fails" and changed.witness
