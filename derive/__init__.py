@@ -12,16 +12,38 @@ from derive.errors import DeriveError, DeriveWarning
 
 if TYPE_CHECKING:
     from derive.analysis import Analysis, analyse
+    from derive.exporting import export
     from derive.generation import generate
     from derive.loading import load
     from derive.model import Control, Model, Parameter
     from derive.numerics.control.solution import Solution, optimise
     from derive.numerics.control.strategies import Comparison, compare_strategies
+    from derive.numerics.ensemble.runs import Ensemble, ensemble
+    from derive.numerics.ensemble.variational import Sensitivities, sensitivities
     from derive.numerics.simulation import Run, simulate
+    from derive.numerics.sweeps import Sweep, sweep
+    from derive.numerics.uncertainty import Uncertainty, uncertainty
     from derive.verification.audit import verify
     from derive.verification.verdicts import Audit, Verdict
 
 __version__ = "0.1.0"
+
+_HOMES = {
+    "analysis": ("Analysis", "analyse"),
+    "exporting": ("export",),
+    "generation": ("generate",),
+    "loading": ("load",),
+    "model": ("Control", "Model", "Parameter"),
+    "numerics.control.solution": ("Solution", "optimise"),
+    "numerics.control.strategies": ("Comparison", "compare_strategies"),
+    "numerics.ensemble.runs": ("Ensemble", "ensemble"),
+    "numerics.ensemble.variational": ("Sensitivities", "sensitivities"),
+    "numerics.simulation": ("Run", "simulate"),
+    "numerics.sweeps": ("Sweep", "sweep"),
+    "numerics.uncertainty": ("Uncertainty", "uncertainty"),
+    "verification.audit": ("verify",),
+    "verification.verdicts": ("Audit", "Verdict"),
+}
 
 __all__ = [
     "Analysis",
@@ -30,31 +52,28 @@ __all__ = [
     "Control",
     "DeriveError",
     "DeriveWarning",
+    "Ensemble",
     "Model",
     "Parameter",
     "Run",
+    "Sensitivities",
     "Solution",
+    "Sweep",
+    "Uncertainty",
     "Verdict",
     "analyse",
     "compare_strategies",
+    "ensemble",
+    "export",
     "generate",
     "load",
     "optimise",
+    "sensitivities",
     "simulate",
+    "sweep",
+    "uncertainty",
     "verify",
 ]
-
-_HOMES = {
-    "analysis": ("Analysis", "analyse"),
-    "generation": ("generate",),
-    "loading": ("load",),
-    "model": ("Control", "Model", "Parameter"),
-    "numerics.control.solution": ("Solution", "optimise"),
-    "numerics.control.strategies": ("Comparison", "compare_strategies"),
-    "numerics.simulation": ("Run", "simulate"),
-    "verification.audit": ("verify",),
-    "verification.verdicts": ("Audit", "Verdict"),
-}
 
 
 def __getattr__(name: str) -> Any:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 import uuid
+import warnings
 from pathlib import Path
 
-from derive.errors import DeriveError
+from derive.errors import DeriveError, DeriveWarning
 
 MAX_FILE_BYTES = 20_000_000
 
@@ -19,26 +21,54 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
-    """The file's text with Unix line ends, decoded as its byte-order mark says or else as UTF-8."""
+def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            data = file.read(most + 1)
     except OSError as error:
         raise DeriveError(
             "E101", f"cannot read the file: {error.strerror}", "Check the path.", str(path)
         ) from None
-    if len(data) > MAX_FILE_BYTES:
-        message = f"the file is larger than {MAX_FILE_BYTES // 10**6} MB"
-        raise DeriveError("E104", message, "Check that it is a model file.", str(path))
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if len(data) > most:
+        raise DeriveError(
+            "E104",
+            f"the file is larger than {most // 10**6} MB",
+            "Check that it is the right file.",
+            str(path),
+        )
+    return data
+
+
+def read_text(path: Path, most: int = MAX_FILE_BYTES) -> str:
+    """The file's text with Unix line ends."""
+    text = decoded(read_bytes(path, most), path)
+    return re.sub("\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a\x00")
+
+
+def decoded(data: bytes, path: Path) -> str:
+    """As a byte-order mark says; else UTF-16 if every other byte is zero; else UTF-8; else the Western Windows code page."""
+    even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
+    unmarked = (
+        "utf-8" if max(even, odd) <= len(data[:2000]) / 4 else "utf-16-be" if even > odd else "utf-16-le"
+    )
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        message = f"byte 0x{data[error.start]:02x} is not UTF-8, and the file does not name its encoding"
-        raise DeriveError("E101", message, "Save the file as UTF-8.", f"{path}:{line}") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        text, line = data.decode("cp1252", "replace"), data.count(b"\n", 0, error.start) + 1
+        if encoding != "utf-8" or "\ufffd" in text or not data.decode("utf-8", "ignore").isascii():
+            message = f"byte 0x{data[error.start]:02x} is not {encoding.upper()}: the file mixes encodings, is cut short, or is not text"
+            raise DeriveError("E101", message, "Save it as UTF-8 text.", f"{path}:{line}") from None
+        warnings.warn(
+            f"{path} is not UTF-8, so it was read as Windows-1252; if {text[error.start]} on line {line} is another letter, save it as UTF-8.",
+            DeriveWarning,
+            stacklevel=2,
+        )
+    if "\x00" in text.rstrip("\x00"):
+        raise DeriveError(
+            "E101", "the file is not text", "Save it as UTF-8 text; from a spreadsheet, as CSV.", str(path)
+        )
+    return text
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from derive import catalogue
-from derive.errors import DeriveError, listed, suggestion
+from derive.errors import DeriveError, suggestion
 from derive.model import Model
 from derive.model.python_file import read_python_model
 from derive.model.source import Source
-from derive.model.symbols import name_of
 from derive.model.toml_file import read_toml_model
 
 
@@ -55,13 +54,7 @@ def _load(name: str, folder: Path, extending: tuple[Path, ...], place: str = "")
 def with_values(model: Model, values: Mapping[Any, Any], place: str = "--set") -> Model:
     """The model with other values for parameters, controls or the states' starting points."""
     for key in values:
-        name = name_of(key) or str(key)
-        if name in model.definitions:
-            message = f"{name} is a definition, {model.definitions[name]}, and has no value of its own"
-            raise DeriveError("E120", message, "Set the parameters that it is made of.")
-        if name not in model.details:
-            remedy = f"{suggestion(name, model.details)}The parameters are {listed(model.parameters, 30)}."
-            raise DeriveError("E120", f"{name} is not a parameter or a state of {model.name}", remedy)
+        model._settable(key)
     changes = {
         "parameters": {key: value for key, value in values.items() if key not in model.equations},
         "initial": {key: value for key, value in values.items() if key in model.equations},

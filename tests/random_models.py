@@ -134,3 +134,33 @@ def mixed_groups(count):
         initial={**dict.fromkeys(S, 1000), I[0]: 1},
     )
     return model, contacts / (recovery + 0.01) * 0.2 / 0.21
+
+
+def staged_host_and_vector(hosts, vectors):
+    """Chains of infectious stages with every rate distinct, and R0 as a number."""
+    rng, equations, values, r0_squared = random.Random(hosts), {}, {}, 1.0
+
+    def rate(name, low, high):
+        values[sp.Symbol(name)] = round(rng.uniform(low, high), 4)
+        return sp.Symbol(name)
+
+    stages = {"h": sp.symbols(f"H0:{hosts}"), "v": sp.symbols(f"V0:{vectors}")}
+    bites = {kind: [rate(f"beta_{x}", 0.01, 0.05) for x in chain] for kind, chain in stages.items()}
+    for kind, other in ("hv", "vh"):
+        S, births, death = (
+            sp.Symbol(f"S_{kind}"),
+            rate(f"Lambda_{kind}", 0.01, 0.02),
+            rate(f"mu_{kind}", 0.01, 0.02),
+        )
+        inflow = S * sp.Add(*(beta * x for beta, x in zip(bites[other], stages[other], strict=True)))
+        equations[S], reach, caused = births - death * S - inflow, 1.0, 0.0
+        for x, beta in zip(stages[kind], bites[kind], strict=True):
+            onward, lost = rate(f"sigma_{x}", 0.5, 1), rate(f"mu_{x}", 0.01, 0.02)
+            equations[x], inflow = inflow - (onward + lost) * x, onward * x
+            caused += reach * values[beta] / (values[onward] + values[lost])
+            reach *= values[onward] / (values[onward] + values[lost])
+        r0_squared *= caused * values[births] / values[death]
+    infected = [*stages["h"], *stages["v"]]
+    return Model(
+        "staged", equations, infected=infected, parameters=values, initial={"S_h": 1, "S_v": 1, "H0": 0.01}
+    ), r0_squared**0.5

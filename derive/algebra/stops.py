@@ -41,6 +41,28 @@ def find_stops(
     return stops
 
 
+def straight_stops(
+    first: np.ndarray, last: np.ndarray, every_integer: Sequence[bool], end: float
+) -> np.ndarray:
+    """A row of stops for each member, from the values at 0 and at `end` of functions that are linear in time."""
+    found = [np.full((first.shape[1], 1), end)]
+    for a, b, whole in zip(first[..., None], last[..., None], every_integer, strict=True):
+        count = np.nan_to_num(abs(b - a), posinf=0).max() + 1 if whole else 0
+        _check_count(count)
+        levels = np.ceil(np.minimum(a, b)) + np.arange(int(count)) if whole else 0
+        found.append(np.nan_to_num(end * ((levels - a) / (b - a))).clip(0, end))
+    stops = np.sort(np.hstack(found))
+    stops[stops > end * (1 - 1e-12)] = end
+    # A sliver between two stops that should coincide is left out.
+    return np.maximum.accumulate(np.where(np.diff(stops, prepend=0) > 1e-12 * end, stops, 0), axis=1)
+
+
+def _check_count(stops: float) -> None:
+    if stops > MOST_STOPS:
+        message = f"the rates switch or turn more than {MOST_STOPS:,} times in this run"
+        raise DeriveError("E302", message, "Shorten the run, or replace the switching by its average.")
+
+
 def _crossings(level: Callable[[np.ndarray], np.ndarray], grid: np.ndarray) -> np.ndarray:
     """Halves every interval whose ends differ in level, keeping both halves where both do."""
     levels = level(grid)
@@ -48,9 +70,7 @@ def _crossings(level: Callable[[np.ndarray], np.ndarray], grid: np.ndarray) -> n
     for _ in range(64):
         differ = at_low != at_high
         low, high, at_low, at_high = low[differ], high[differ], at_low[differ], at_high[differ]
-        if low.size > MOST_STOPS:
-            message = f"the rates switch or turn more than {MOST_STOPS:,} times in this run"
-            raise DeriveError("E302", message, "Shorten the run, or replace the switching by its average.")
+        _check_count(low.size)
         middle = (low + high) / 2
         if not ((low < middle) & (middle < high)).any():
             break

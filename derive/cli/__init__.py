@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from derive import __version__
-from derive.cli import catalogue, generate, optimise, run, show, simulate, verify
+from derive.cli import catalogue, generate, optimise, run, show, simulate, sweep, verify
 from derive.cli.output import say
 from derive.errors import DeriveError, DeriveWarning
 
@@ -22,6 +22,7 @@ app.command()(run.run)
 app.command()(show.show)
 app.command()(generate.generate)
 app.command()(simulate.simulate)
+app.command()(sweep.sweep)
 app.command()(optimise.optimise)
 app.command()(verify.verify)
 app.command("list")(catalogue.list_models)

@@ -24,25 +24,27 @@ def generate(
         list[str] | None, typer.Argument(metavar="[MODEL...]", help="By default, the whole catalogue.")
     ] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the kernels.")] = Path("generated"),
+    target: Annotated[str, typer.Option(metavar="LANGUAGE", help="python, c or octave (MATLAB).")] = "python",
     check: Annotated[
         bool, typer.Option("--check", help="Write nothing; exit with 1 if a file is stale.")
     ] = False,
     watch: Annotated[bool, typer.Option("--watch", help="Generate again whenever a model is saved.")] = False,
     settings: options.Settings = None,
+    table: options.Table = None,
     infected: options.Infected = None,
     parameter_set: options.ParameterSet = None,
     budget: options.Budget = options.DEFAULT_BUDGET,
 ) -> None:
-    """Write each model's kernel, NAME.py, and its derivations, NAME.md."""
+    """Write each model's kernel and its derivations, NAME.md."""
     from derive import catalogue
 
     names = list(dict.fromkeys(models or catalogue.NAMES))
     watched = {Path(name) for name in names if name not in catalogue.NAMES}
 
     def once() -> None:
-        chosen = [options.chosen_model(name, settings, infected, parameter_set) for name in names]
+        chosen = [options.chosen_model(name, settings, infected, parameter_set, table) for name in names]
         watched.update(path for model in chosen for path in model._declaration.source.files())
-        _generate(chosen, out, check, budget)
+        _generate(chosen, out, target, check, budget)
 
     if watch:
         _watch(once, watched, out)
@@ -50,7 +52,7 @@ def generate(
         once()
 
 
-def _generate(models: list[Model], out: Path, check: bool, budget: float) -> None:
+def _generate(models: list[Model], out: Path, target: str, check: bool, budget: float) -> None:
     from derive.analysis import analyse
     from derive.generation import generated_files, stale_files, write_files
     from derive.report.topics import chosen_topics, sections
@@ -61,7 +63,7 @@ def _generate(models: list[Model], out: Path, check: bool, budget: float) -> Non
         derived = list(sections(analysis, chosen_topics(model)))
         for error in (section.error for section in derived if section.error):
             say(f"warning: the kernel of {model.name} lacks what could not be derived. {error}")
-        made = generated_files(analysis, derived)
+        made = generated_files(analysis, derived, target)
         if clash := {name.lower() for name in made} & {name.lower() for name in files}:
             raise DeriveError("E122", f"two models would both be written to {max(clash)}", "Rename one.")
         files |= made

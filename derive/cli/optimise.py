@@ -25,6 +25,7 @@ def optimise(
     budget: Annotated[float, typer.Option(min=0, metavar="SECONDS", help="The time for each solve.")] = 120,
     as_json: options.Json = False,
     settings: options.Settings = None,
+    table: options.Table = None,
     infected: options.Infected = None,
     parameter_set: options.ParameterSet = None,
 ) -> None:
@@ -36,7 +37,7 @@ def optimise(
     from derive.numerics.control.strategies import compare_strategies, subsets
     from derive.report import solutions as report
 
-    chosen = options.chosen_model(model, settings, infected, parameter_set)
+    chosen = options.chosen_model(model, settings, infected, parameter_set, table)
     control_of(chosen)
     active = solver.chosen_controls(chosen, only)
     if strategies:

@@ -12,12 +12,18 @@ from derive.errors import DeriveError
 if TYPE_CHECKING:
     from derive.model import Model
 
-ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A catalogue name, or a .toml or .py file.")]
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A catalogue name, or a .toml, .py or SBML file.")
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option(
         "--set", metavar="NAME=VALUE", help="A parameter, a control or an initial state. Repeatable."
     ),
+]
+Table = Annotated[
+    Path | None,
+    typer.Option("--parameters", metavar="FILE.csv", help="A table of values; --set overrides it."),
 ]
 Infected = Annotated[str | None, typer.Option(metavar="E,I", help="The infected states.")]
 ParameterSet = Annotated[str | None, typer.Option(metavar="NAME", help="One of the model's parameter sets.")]
@@ -30,7 +36,7 @@ DEFAULT_BUDGET = 10.0
 
 
 def chosen_model(
-    name: str, settings: list[str] | None, infected: str | None, parameter_set: str | None
+    name: str, settings: list[str] | None, infected: str | None, parameter_set: str | None, table: Path | None
 ) -> Model:
     from derive.loading import load, with_values
 
@@ -42,6 +48,10 @@ def chosen_model(
                 model = model.variant(**changes)
             except DeriveError as error:
                 raise DeriveError(error.code, error.message, error.remedy, option) from None
+    if table is not None:
+        from derive.model.table_file import ValueTable
+
+        model = with_values(model, ValueTable(table, model).values(), str(table))
     values = pairs(settings, "--set")
     return with_values(model, values) if values else model
 

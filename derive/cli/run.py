@@ -17,6 +17,7 @@ def run(
     until: options.Until = None,
     points: options.Points = 501,
     settings: options.Settings = None,
+    table: options.Table = None,
     infected: options.Infected = None,
     parameter_set: options.ParameterSet = None,
     budget: options.Budget = options.DEFAULT_BUDGET,
@@ -32,7 +33,7 @@ def run(
     from derive.report.tables import run_csv
     from derive.report.topics import chosen_topics, sections
 
-    chosen = options.chosen_model(model, settings, infected, parameter_set)
+    chosen = options.chosen_model(model, settings, infected, parameter_set, table)
     times = times_for(chosen, until, points)
     folder = out or Path("out", module_name(chosen.name))
     analysis = analyse(chosen, budget=budget)

@@ -43,6 +43,7 @@ def show(
     ] = None,
     as_json: options.Json = False,
     settings: options.Settings = None,
+    table: options.Table = None,
     infected: options.Infected = None,
     parameter_set: options.ParameterSet = None,
     budget: options.Budget = options.DEFAULT_BUDGET,
@@ -54,7 +55,7 @@ def show(
     from derive.report.topics import chosen_topics, sections
 
     analysis = analyse(
-        options.chosen_model(model, settings, infected, parameter_set), budget=budget, time=time
+        options.chosen_model(model, settings, infected, parameter_set, table), budget=budget, time=time
     )
     quantities = Quantities(analysis, critical or (), against, between, options.pairs(scale, "--scale"))
     names = chosen_topics(

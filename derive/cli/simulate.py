@@ -23,14 +23,13 @@ _DEFAULT_UNTIL = 365.0
 def times_for(model: Model, until: float | None, points: int) -> np.ndarray:
     import numpy as np
 
-    from derive.analysis import analyse
+    from derive.numerics.outputs import final_time
     from derive.numerics.simulation import check_size
 
-    declared = model.until if model.until is not None else model.control and model.control.horizon
-    if until is None and declared is None:
-        say(f"note: running to t = {_DEFAULT_UNTIL:g}; choose another end with --until.")
+    until = final_time(model) if until is None else until
     if until is None:
-        until = _DEFAULT_UNTIL if declared is None else analyse(model).value(model._expand(declared))
+        say(f"note: running to t = {_DEFAULT_UNTIL:g}; choose another end with --until.")
+        until = _DEFAULT_UNTIL
     if not 0 < until < float("inf"):
         raise DeriveError("E140", f"the final time is {until:g}", "Give a positive, finite time.", "--until")
     check_size(points, len(model.states))
@@ -50,7 +49,11 @@ def simulate(
         bool, typer.Option("--compiled/--no-compile", help="Use numba, or numpy alone.")
     ] = True,
     reproduction: Annotated[bool, typer.Option("--reproduction", help="Add a column R(t).")] = False,
+    sensitivity: Annotated[
+        str | None, typer.Option(metavar="p,q", help="Add columns dy/dp for these parameters, or for all.")
+    ] = None,
     settings: options.Settings = None,
+    table: options.Table = None,
     infected: options.Infected = None,
     parameter_set: options.ParameterSet = None,
 ) -> None:
@@ -60,12 +63,18 @@ def simulate(
     from derive.numerics import simulation
     from derive.report.tables import run_csv
 
-    chosen = options.chosen_model(model, settings, infected, parameter_set)
+    chosen = options.chosen_model(model, settings, infected, parameter_set, table)
     options.refuse_to_overwrite(out, model)
     run = simulation.simulate(
         chosen, times_for(chosen, until, points), rtol=rtol, atol=atol, compiled=compiled
     )
-    table = run_csv(run, {"R(t)": analyse(chosen).effective_reproduction(run)} if reproduction else {})
+    more = {"R(t)": analyse(chosen).effective_reproduction(run)} if reproduction else {}
+    if sensitivity is not None:
+        from derive.numerics.ensemble.variational import sensitivities
+
+        found = sensitivities(chosen, run.t, None if sensitivity == "all" else sensitivity, rtol=rtol)
+        more |= {f"d{x}/d{p}": found[x, p] for p in found.parameters for x in found.states}
+    table = run_csv(run, more)
     if out is None:
         sys.stdout.write(table)
     else:

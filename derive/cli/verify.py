@@ -18,6 +18,7 @@ def verify(
     ] = None,
     as_json: options.Json = False,
     settings: options.Settings = None,
+    table: options.Table = None,
     infected: options.Infected = None,
     parameter_set: options.ParameterSet = None,
     budget: options.Budget = options.DEFAULT_BUDGET,
@@ -31,6 +32,7 @@ def verify(
         "set": options.pairs(settings, "--set"),
         "infected": infected,
         "parameter_set": parameter_set,
+        "table": table,
     }
     with progress_bar("checking") as advance:
         audit = verify_file(claims, overrides, budget, advance)

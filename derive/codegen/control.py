@@ -33,7 +33,8 @@ def _holds_anywhere(law: ControlLaw, moving: set[sp.Symbol]) -> bool:
     return law.law is not None and symbols_in(law.curvature).isdisjoint(moving)
 
 
-def control_routines(analysis: Analysis) -> list[Routine]:
+def control_routines(analysis: Analysis, search: bool) -> list[Routine]:
+    """`search` says whether the target can search for a control that has no formula."""
     model = analysis.model
     if model.control is None:
         return []
@@ -71,7 +72,11 @@ def control_routines(analysis: Analysis) -> list[Routine]:
             for name, (values, labels) in vectors.items()
         ),
     ]
-    if groups:
+    if groups and not search:
+        routines[-1] = replace(
+            routines[-1], refusal="a control has no formula; minimise hamiltonian within its bounds"
+        )
+    elif groups:
         routines[-1] = replace(routines[-1], searched=sorted(groups), sense=sense_of(model))
         order = len(controls)
         bounds = {

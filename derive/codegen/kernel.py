@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Collection
 from typing import Any
 
 import sympy as sp
@@ -16,6 +16,12 @@ from derive.analysis.validity import margins
 from derive.codegen.routine import Routine, routine
 from derive.errors import DeriveError
 from derive.model import Model
+
+_THRESHOLD = {
+    "dfe": "The disease-free equilibrium.",
+    "r0": "The spectral radius of F V^-1.",
+    "sensitivity": "(p/R0) dR0/dp for each of PARAMETERS.",
+}
 
 
 def parameters_of(model: Model) -> list[sp.Symbol]:
@@ -59,15 +65,16 @@ def dynamic_routines(model: Model) -> list[Routine]:
     ]
 
 
-def threshold_routines(analysis: Analysis) -> list[Routine]:
+def threshold_routines(analysis: Analysis, wanted: Collection[str] = tuple(_THRESHOLD)) -> list[Routine]:
     """The DFE, R0 and its indices. Where one does not exist, its routine raises and says why."""
     model = analysis.model
     known = {*parameters_of(model), model.time}
     arguments = "p, t=0.0"
 
-    def derived(name: str, summary: str, values: Callable[[], Any]) -> Routine:
+    def derived(name: str) -> Routine:
+        summary = _THRESHOLD[name]
         try:
-            result = values()
+            result = getattr(analysis, name)
             formulas = [result] if isinstance(result, sp.Expr) else list(result.values())
             if unknown := symbols_in(*formulas) - known:
                 raise model._missing_value(unknown)
@@ -85,9 +92,5 @@ def threshold_routines(analysis: Analysis) -> list[Routine]:
         return routine(name, arguments, summary, formulas, guarded=bool(guards), labels=list(result))
 
     checks: list[Routine] = []
-    found = [
-        derived("dfe", "The disease-free equilibrium.", lambda: analysis.dfe),
-        derived("r0", "The spectral radius of F V^-1.", lambda: analysis.r0),
-        derived("sensitivity", "(p/R0) dR0/dp for each of PARAMETERS.", lambda: analysis.sensitivity),
-    ]
+    found = [derived(name) for name in wanted]
     return [*found, *(check for check in checks if check.name != "_sensitivity_margins")]

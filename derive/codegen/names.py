@@ -5,7 +5,7 @@ from __future__ import annotations
 import keyword
 import re
 import unicodedata
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 
 from derive.algebra.latex import greek_name
 
@@ -16,7 +16,7 @@ _RESERVED = {
     *("abs", "min", "max", "float"),
 }
 _DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # no file on Windows can be called so
-_LONGEST = 80
+_LONGEST = 56  # MATLAB reads 63 letters of a name
 
 
 def identifier(name: str) -> str:
@@ -33,12 +33,12 @@ def module_name(name: str) -> str:
 
 
 class Mangler:
-    def __init__(self, given: dict[Hashable, str]) -> None:
+    def __init__(self, given: dict[Hashable, str], reserved: Iterable[str] = ()) -> None:
         self.names: dict[Hashable, str] = {}
-        self._taken = set(_RESERVED)
+        self._taken = {*_RESERVED, *reserved}
         # Names that need no change go first, so that they keep their spelling.
         for key in sorted(
-            given, key=lambda key: given[key] in _RESERVED or identifier(given[key]) != given[key]
+            given, key=lambda key: given[key] in self._taken or identifier(given[key]) != given[key]
         ):
             self.names[key] = self.fresh(given[key])
 

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
 import sympy as sp
 
-from derive.algebra.calculus import jacobian_entries
-from derive.algebra.implicit import PerronRoot, PerronVector, Root, unpacked
 from derive.algebra.printing import ATOM, CONDITION, Printed, Printer
 from derive.algebra.trees import nodes, symbols_in
-from derive.codegen.kernel import fingerprint, parameters_of
-from derive.codegen.names import Mangler
-from derive.codegen.routine import Routine, schedule
+from derive.codegen.kernel import fingerprint
+from derive.codegen.routine import Index, Routine
+from derive.codegen.statements import WIDTH, Entries, FloatPrinter, Writer, flat_position, heading
 from derive.codegen.templates import render
 from derive.model import Model
 
@@ -28,15 +25,9 @@ _NUMPY_NAMES = {
     "Mod": "mod",
 }
 _LONGEST_CHAIN = 100  # Python's compiler recurses once for each + in a chain
-_WIDTH = 100
 
 
-class NumpyPrinter(Printer):
-    def numerals(self, number: sp.Expr) -> tuple[str, str]:
-        top, bottom = super().numerals(number)
-        too_long = len(bottom) > 15 or (top.isdigit() and len(top) > 15)
-        return (repr(float(number)), "1") if too_long else (top, bottom)
-
+class NumpyPrinter(FloatPrinter):
     def joined(self, terms: Sequence[tuple[bool, str]]) -> str:
         if len(terms) > _LONGEST_CHAIN:
             groups = (terms[i : i + _LONGEST_CHAIN] for i in range(0, len(terms), _LONGEST_CHAIN))
@@ -82,89 +73,56 @@ class ScalarPrinter(NumpyPrinter):
         return f"({yes} if {test} else {no})"
 
 
-class _Writer:
-    """Writes the statements of routines. `vectors` maps each array argument to the symbols that it holds."""
+class _NumpyWriter(Writer):
+    printer_type = NumpyPrinter
 
-    def __init__(self, model: Model, printer: type[NumpyPrinter], adjoints: Sequence[sp.Symbol]) -> None:
-        self.vectors = {"y": list(model.states), "lam": list(adjoints), "p": parameters_of(model)}
-        symbols = [*self.vectors["y"], *self.vectors["p"], *model.definitions, *adjoints]
-        self.mangler = Mangler({symbol: symbol.name for symbol in symbols})
-        self.mangler.names[model.time] = "t"
-        self._printer = printer
+    def element(self, array: str, index: Index, shape: Index) -> str:
+        return f"{array}[{', '.join(map(str, index)) or '...'}]"
 
-    def printer(self) -> NumpyPrinter:
-        return self._printer(self.vectors["y"], self.mangler.names)
+    def filled(self, array: str, shape: Index, entries: Entries, text: Printer) -> list[str]:
+        return [f"{array} = _zeros({shape}, t, p)"] * (array != "out") + super().filled(
+            array, shape, entries, text
+        )
 
-    def statements(self, routine: Routine, flat: bool) -> list[str]:
-        text, mangler, lines = self.printer(), self.mangler.copy(), []
-        shared = 0
-        for symbol, formula in schedule(routine):
-            if symbol is not None:
-                lines.append(f"{text(symbol)} = {text(formula)}")
-                if not formula.is_Atom:
-                    text.names.setdefault(formula, text(symbol))
-            elif isinstance(formula, PerronRoot):
-                lines += _perron(formula, text, mangler)
-            elif isinstance(formula, Root):
-                lines += [] if formula in text.names else _newton(formula.args[1], text, mangler)
-            elif not isinstance(formula, PerronVector):
-                name = mangler.fresh(f"x{shared}")
-                lines.append(f"{name} = {text.spelt_out(formula)[0]}")
-                text.names[formula] = name
-                shared += 1
-        for index, formula in routine.outputs.items():
-            position = reduce(
-                lambda at, pair: at * pair[1] + pair[0], zip(index, routine.shape, strict=True), 0
-            )
-            target = position if flat else ", ".join(map(str, index)) or "..."
-            remark = f"  # {', '.join(text(routine.labels[i]) for i in index)}" if routine.labels else ""
-            lines.append(f"out[{target}] = {text(formula)}{remark}")
-        return lines
+    def perron(
+        self, names: Sequence[str], order: int, top: Entries, bottom: Entries, text: Printer
+    ) -> list[str]:
+        lines = self.filled("_top", (order, order), top, text) + self.filled(
+            "_bottom", (order, order), bottom, text
+        )
+        return [*lines, f"{', '.join(names)} = _perron(_top, _bottom)"]
+
+    def newton(
+        self, names: Sequence[str], guess: Sequence[float], residual: Entries, slopes: Entries, text: Printer
+    ) -> list[str]:
+        order = len(names)
+        body = self.filled("_residual", (order,), residual, text) + self.filled(
+            "_slopes", (order, order), slopes, text
+        )
+        return [
+            "",
+            f"def _system({', '.join(names)}):",
+            *(f"    {line}" for line in [*body, "return _residual, _slopes"]),
+            "",
+            f"[{', '.join(names)}] = _newton(_system, {guess})",
+        ]
 
 
-def _filled(name: str, shape: tuple[int, ...], entries: Mapping[Any, sp.Expr], text: Printer) -> list[str]:
-    return [
-        f"{name} = _zeros({shape}, t, p)",
-        *(f"{name}[{', '.join(map(str, index))}] = {text(entry)}" for index, entry in entries.items()),
-    ]
+class _ScalarWriter(_NumpyWriter):
+    printer_type = ScalarPrinter
 
-
-def _perron(root: PerronRoot, text: Printer, mangler: Mangler) -> list[str]:
-    order = int(root.args[1])
-    name, left, right = (mangler.fresh(wish) for wish in (root.label, "w", "v"))
-    lines = _filled("_top", (order, order), unpacked(root.args[2]), text)
-    lines += _filled("_bottom", (order, order), unpacked(root.args[3]), text)
-    text.names[root] = name
-    for array, side in ((left, "w"), (right, "v")):
-        text.names.update({entry: f"{array}[{i}]" for i, entry in enumerate(root.vector(side))})
-    return [*lines, f"{name}, {left}, {right} = _perron(_top, _bottom)"]
-
-
-def _newton(system: sp.Tuple, text: Printer, mangler: Mangler) -> list[str]:
-    equations, unknowns, guess, _ = system
-    order, roots = len(unknowns), Root.of_system(system)
-    names = [mangler.fresh(root.label) for root in roots]
-    text.rename(zip(unknowns, names, strict=True))
-    body = _filled("_residual", (order,), {(i,): f for i, f in enumerate(equations)}, text)
-    body += _filled("_slopes", (order, order), jacobian_entries(equations, unknowns), text)
-    text.names.update(zip(roots, names, strict=True))
-    return [
-        "",
-        f"def _system({', '.join(names)}):",
-        *(f"    {line}" for line in [*body, "return _residual, _slopes"]),
-        "",
-        f"[{', '.join(names)}] = _newton(_system, {[float(value) for value in guess]})",
-    ]
+    def element(self, array: str, index: Index, shape: Index) -> str:
+        return f"{array}[{flat_position(index, shape)}]"
 
 
 def _wrapped(items: Sequence[str], indent: str = "") -> str:
     """The items in brackets, over several lines if need be."""
     line = ", ".join(items) + ("," if len(items) == 1 else "")
-    if len(line) + len(indent) < _WIDTH - 16:
+    if len(line) + len(indent) < WIDTH - 16:
         return f"({line})"
     rows, row = [], ""
     for item in items:
-        if row and len(row) + len(item) > _WIDTH - 12:
+        if row and len(row) + len(item) > WIDTH - 12:
             rows.append(row)
             row = ""
         row += f" {item},"
@@ -172,20 +130,15 @@ def _wrapped(items: Sequence[str], indent: str = "") -> str:
 
 
 def _quoted(text: str) -> str:
-    """A string literal. Only this, and `_comment`, put a user's words in code."""
     literal = ascii(text)
     return f'"{literal[1:-1]}"' if '"' not in text else literal
-
-
-def _comment(text: str) -> str:
-    return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
 
 
 def numpy_module(
     model: Model, routines: Sequence[Routine], notes: Sequence[str] = (), adjoints: Sequence[sp.Symbol] = ()
 ) -> str:
-    writer = _Writer(model, NumpyPrinter, adjoints)
-    names, text = writer.mangler.names, writer.printer()
+    writer = _NumpyWriter(model, adjoints)
+    names = writer.names
     functions: list[dict[str, Any]] = []
     for routine in routines:
         used = symbols_in(*routine.formulas())
@@ -204,32 +157,18 @@ def numpy_module(
                     *unpacking,
                     f"out = _zeros({routine.shape}, {'t' if 't' in arguments else 0}, {', '.join(arrays)})",
                 ]
-                + writer.statements(routine, flat=False),
+                + writer.statements(routine),
                 "quiet": routine.guarded or any(isinstance(node, sp.Piecewise) for node in parts),
                 "reads_p": not used.isdisjoint(writer.vectors["p"]),
                 "helpers": {type(node).__name__ for node in parts},
             }
         )
-    formulas = model._declaration.formula_of
-    ordered = [x for x in writer.vectors["p"] if not symbols_in(formulas.get(x, sp.S.Zero))]
-    defaults = [
-        {
-            "variable": names[x],
-            "name": x.name,
-            "default": text(formulas.get(x, 0)) if x in formulas or x in model.controls else None,
-            "remark": _comment(
-                ", ".join(filter(None, [model.details[x].description, model.details[x].unit]))
-            ),
-        }
-        for x in dict.fromkeys([*ordered, *formulas])
-    ]
-    prose = [model.name, model.description, model.source, *notes]
     return render(
         "kernel.py.j2",
-        heading=[textwrap.wrap(_comment(paragraph), _WIDTH) for paragraph in prose if paragraph],
+        heading=heading(model, notes),
         fingerprint=fingerprint(model),
         model=model,
-        defaults=defaults,
+        defaults=writer.defaults(),
         parameters=writer.vectors["p"],
         variables=_wrapped([names[x] for x in writer.vectors["p"]], "    "),
         aliases={names[x]: x.name for x in writer.vectors["p"] if names[x] != x.name},
@@ -242,15 +181,6 @@ def numpy_module(
 
 def compiled_module(model: Model, routines: Sequence[Routine], adjoints: Sequence[sp.Symbol] = ()) -> str:
     """It holds no values and no prose, so one compilation serves every variant with the same equations."""
-    writer = _Writer(model, ScalarPrinter, adjoints)
-    functions = []
-    for routine in routines:
-        used = symbols_in(*routine.formulas())
-        reads = [
-            f"{writer.mangler.names[x]} = {array}[{i}]"
-            for array, symbols in writer.vectors.items()
-            for i, x in enumerate(symbols)
-            if x in used
-        ]
-        functions.append({"routine": routine, "body": reads + writer.statements(routine, flat=True)})
+    writer = _ScalarWriter(model, adjoints)
+    functions = [{"routine": x, "body": writer.reads(x) + writer.statements(x)} for x in routines]
     return render("compiled.py.j2", functions=functions)

@@ -17,7 +17,7 @@ from derive.model.declaration import Declaration
 from derive.model.reading import Reader
 from derive.model.records import Control, Parameter
 from derive.model.source import Source
-from derive.model.symbols import SymbolMap
+from derive.model.symbols import SymbolMap, name_of
 from derive.model.variants import varied
 
 Table = Mapping[Any, Any]
@@ -170,6 +170,17 @@ class Model:
 
     def _place(self, section: str = "", name: object = "") -> str:
         return self._declaration.source.place(section, name)
+
+    def _settable(self, key: Any) -> sp.Symbol:
+        """The parameter, control or state of this name."""
+        name = name_of(key) or str(key)
+        if name in self.definitions:
+            message = f"{name} is a definition, {self.definitions[name]}, and has no value of its own"
+            raise DeriveError("E120", message, "Set the parameters that it is made of.")
+        if name not in self.details:
+            remedy = f"{suggestion(name, self.details)}The parameters are {listed(self.parameters, 30)}."
+            raise DeriveError("E120", f"{name} is not a parameter or a state of {self.name}", remedy)
+        return self.details._key(name)
 
     def _missing_value(self, symbols: Iterable[sp.Symbol]) -> DeriveError:
         """The error for a number that was asked for without these symbols' values."""

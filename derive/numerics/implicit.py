@@ -6,6 +6,7 @@ import numpy as np
 
 from derive.numerics.leg import ARRIVED, FAILED, PAUSED, Leg
 from derive.numerics.native import call, compiled, watch
+from derive.numerics.peaks import follow_peaks
 
 _ROOT = np.sqrt(6)
 _NODES = np.array([(4 - _ROOT) / 10, (4 + _ROOT) / 10, 1])
@@ -75,6 +76,17 @@ def _cubic(z: np.ndarray, i: int, s: float) -> float:
             rise + _DENSE[power, 0] * z[0, i] + _DENSE[power, 1] * z[1, i] + _DENSE[power, 2] * z[2, i]
         )
     return rise
+
+
+@compiled
+def _nested(y: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """The same cubic, as `follow_peaks` takes it."""
+    nested = np.empty((4, y.size))
+    for i in range(y.size):
+        nested[0, i], nested[1, i] = y[i], z[2, i]
+        nested[2, i] = _DENSE[0, 0] * z[0, i] + _DENSE[0, 1] * z[1, i] + (_DENSE[0, 2] - 1) * z[2, i]
+        nested[3, i] = -(_DENSE[2, 0] * z[0, i] + _DENSE[2, 1] * z[1, i] + _DENSE[2, 2] * z[2, i])
+    return nested
 
 
 @compiled
@@ -160,6 +172,10 @@ def advance(
             for i in range(n):
                 leg.out[row, i] = y[i] + _cubic(z, i, (leg.times[row] - t) / h)
             row += 1
+        if leg.watched:
+            follow_peaks(
+                leg.watched, (t, h, leg.earliest, leg.latest, np.bool_(1)), _nested(y, z), leg.p, leg.peaks
+            )
         t, accepted_h, refresh = reached, h, iterations > 2
         for i in range(n):
             y[i] += z[2, i]

@@ -5,17 +5,21 @@ from __future__ import annotations
 import warnings
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from derive.algebra.stops import just_inside
-from derive.numerics.leg import ARRIVED, FAILED, NEGATIVE_AT, PAUSED, Leg, watch
-from derive.numerics.runtime import Runtime
+from derive.numerics.leg import ARRIVED, FAILED, NEGATIVE_AT, PAUSED, VANISHING, Leg, watch
 
 _ROUND = 20_000  # steps between returns to Python, where Ctrl-C is heard
 _MOST_STEPS_AHEAD = {"explicit": 2e6, "implicit": 2e7, "plain": 2e6}
 _SLOW_ROUNDS = 3
-_VANISHING = 1e-280
+
+
+def default_floor(rtol: float, start: np.ndarray) -> np.ndarray:
+    """The absolute tolerance of a state that starts at zero: well below the smallest that does not."""
+    return 1e-3 * rtol * np.where(start != 0, abs(start), 1).min(axis=-1, initial=1)
 
 
 class Stuck(Exception):
@@ -33,12 +37,15 @@ class Integration:
     Between outbreaks the infected can fall to 1e-100, and their depth there sets the time of the next one.
     """
 
-    runtime: Runtime
+    runtime: Any  # a Runtime, or one member of an ensemble with the same attributes
     times: np.ndarray
     rtol: float
     atol: float
     compiled: bool
     follow_troughs: bool
+    first_method: str = "explicit"
+    watched: int = 0
+    peaks: np.ndarray = field(default_factory=lambda: np.empty((2, 0)))
     steps: int = 0
     methods: dict[str, None] = field(default_factory=dict)
 
@@ -51,7 +58,7 @@ class Integration:
         self._row = int(np.searchsorted(self.times, 0, side="right"))
         out[: self._row] = y
         for start, end in pairwise(self.runtime.stops(self.times[-1]).tolist() if self.times[-1] else ()):
-            atol = np.where((y > 0) & self.follow_troughs, _VANISHING, self.atol)
+            atol = np.where((y > 0) & self.follow_troughs, VANISHING, self.atol)
             leg = Leg(
                 end,
                 *just_inside(start, end),
@@ -63,6 +70,8 @@ class Integration:
                 out,
                 noise,
                 record,
+                self.watched,
+                self.peaks,
             )
             (self._compiled_leg if self.compiled else self._plain_leg)(leg, start)
         return out, record[NEGATIVE_AT]
@@ -70,7 +79,7 @@ class Integration:
     def _compiled_leg(self, leg: Leg, t: float) -> None:
         from derive.numerics import explicit
 
-        method, h, slow_rounds = "explicit", max((leg.end - t) * 1e-4, leg.end * 1e-12), 0
+        method, h, slow_rounds = self.first_method, max((leg.end - t) * 1e-4, leg.end * 1e-12), 0
         while True:
             before = t
             if method == "explicit":

@@ -8,13 +8,15 @@ import numpy as np
 
 ARRIVED, PAUSED, STIFF, FAILED = range(4)
 PEAK, NEGATIVE_AT, LAST_TIME, LAST_VALUE = range(4)  # the rows of a record
+VANISHING = 1e-280  # the absolute tolerance of a state that is followed into its troughs
 
 
 class Leg(NamedTuple):
     """The rates are read only at times in [earliest, latest], just inside the leg, so a switch is never seen.
 
     An integrator advances `y` in place, and fills the rows of `out` whose `times` it passes. A state
-    counts as negative once it is below zero by `noise[0]` plus `noise[1]` times its peak.
+    counts as negative once it is below zero by `noise[0]` plus `noise[1]` times its peak. `watched` is 0, or
+    the address of a routine whose `peaks` the implicit method follows.
     """
 
     end: float
@@ -28,6 +30,8 @@ class Leg(NamedTuple):
     out: np.ndarray
     noise: np.ndarray
     record: np.ndarray
+    watched: int
+    peaks: np.ndarray
 
 
 def watch(t: float, y: np.ndarray, noise: np.ndarray, record: np.ndarray) -> None:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -11,8 +13,12 @@ from numba.extending import intrinsic
 
 from derive.numerics import leg
 
+_SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))))
+
 
 def compiled(function: Callable[..., Any]) -> Any:
+    # numba's cache, which is filed by this name, does not notice a change to another file that a function draws on.
+    function.__qualname__ += f"_{_SOURCES:08x}"
     options = {"error_model": "numpy", "nogil": True}
     try:
         return numba.njit(cache=True, **options)(function)
@@ -34,6 +40,25 @@ def call(typing_context: Any, address: Any, t: Any, arrays: Any) -> Any:
         return context.get_dummy_value()
 
     return numba.void(numba.int64, numba.float64, arrays), emit
+
+
+@intrinsic
+def invoke(typing_context: Any, address: Any, values: Any) -> Any:
+    """`invoke(address, (a, b, ...))` runs generated code that takes integers and contiguous arrays."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        parts = [builder.extract_value(arguments[1], i) for i in range(len(signature.args[1]))]
+        passed = [
+            context.make_array(kind)(context, builder, part).data
+            if isinstance(kind, numba.types.Array)
+            else part
+            for kind, part in zip(signature.args[1], parts, strict=True)
+        ]
+        routine = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
+        builder.call(builder.inttoptr(arguments[0], routine.as_pointer()), passed)
+        return context.get_dummy_value()
+
+    return numba.void(numba.int64, values), emit
 
 
 watch = compiled(leg.watch)

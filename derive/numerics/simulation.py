@@ -13,7 +13,7 @@ from derive.analysis.results import require_model
 from derive.errors import DeriveError, DeriveWarning, listed, suggestion
 from derive.model import Model
 from derive.model.symbols import name_of
-from derive.numerics.integration import Integration, Stuck
+from derive.numerics.integration import Integration, Stuck, default_floor
 from derive.numerics.runtime import Runtime, runtime_of
 
 MOST_NUMBERS = 200_000_000
@@ -50,12 +50,10 @@ def simulate(
     `compiled=False` runs the numpy kernel on scipy's LSODA, which needs no compiling.
     """
     require_model(model)
-    grid = _checked_times(times, len(model.states))
-    if not (1e-14 <= rtol < 1 and (atol is None or 0 < atol < np.inf)):
-        message = f"the tolerances are rtol = {rtol} and atol = {atol}"
-        raise DeriveError("E140", message, "Give rtol between 1e-14 and 1, and atol above 0.")
+    grid = checked_times(times, len(model.states))
+    check_tolerances(rtol, atol)
     runtime = runtime_of(model)
-    floor = atol or 1e-3 * rtol * min(1.0, *abs(runtime.start[runtime.start != 0]), 1.0)
+    floor = atol or default_floor(rtol, runtime.start)
     # Rounding noise in a state that sits at zero can defeat a purely relative tolerance; then use the floor.
     for follow_troughs in (False,) if atol else (True, False):
         integration = Integration(runtime, grid, float(rtol), float(floor), compiled, follow_troughs)
@@ -81,7 +79,13 @@ def simulate(
     return Run(grid, y, runtime.kernel.STATES, definitions, method, integration.steps)
 
 
-def _checked_times(times: Any, states: int) -> np.ndarray:
+def check_tolerances(rtol: float, atol: float | None) -> None:
+    if not (1e-14 <= rtol < 1 and (atol is None or 0 < atol < np.inf)):
+        message = f"the tolerances are rtol = {rtol} and atol = {atol}"
+        raise DeriveError("E140", message, "Give rtol between 1e-14 and 1, and atol above 0.")
+
+
+def checked_times(times: Any, states: int) -> np.ndarray:
     remedy = "Give times from 0 upwards, such as numpy.linspace(0, 100, 201)."
     try:
         grid = np.array(times, dtype=float, ndmin=1)

@@ -19,6 +19,7 @@ from derive.errors import DeriveError, DeriveWarning, suggestion
 from derive.loading import load_beside, with_values
 from derive.model import Model
 from derive.model.source import Source
+from derive.model.table_file import ValueTable
 from derive.model.toml_file import read_toml
 from derive.verification import conventions
 from derive.verification.claims import Claim, read_claims
@@ -114,6 +115,8 @@ class _Auditor:
                 self._models[name] = load_beside(name, self._folder, self._source.place("model"))
             model = self._models[name] if isinstance(name, str) else name
             model = model.variant(**changes) if changes else model
+            if table := self._overrides.get("table"):
+                settings = {**settings, **ValueTable(table, model).values(), **self._overrides["set"]}
             self._analyses[key] = Analysis(
                 with_values(model, settings, "set") if settings else model, budget=self._budget
             )

@@ -1,0 +1,179 @@
+"""Ensembles against heyoka, libRoadRunner and scipy, at equal achieved error.
+
+Each peer runs at a tolerance of 1e-8. derive runs at the loosest tolerance at which its error is no larger. The
+error is the largest over checked members, times and states, relative to each state's largest value.
+"""
+
+import tempfile
+from collections.abc import Callable
+
+import heyoka
+import numpy as np
+import roadrunner
+import sympy as sp
+from scipy.integrate import odeint, solve_ivp
+
+import derive
+from benchmarks.measure import best_of, empty_cache, header, in_fresh_process, row
+
+_TOLERANCE = 1e-8
+_CHECKED = 32
+Members = dict[str, np.ndarray]
+Solver = Callable[[int], np.ndarray]  # runs the first so many members
+
+
+def members_of(model: derive.Model, count: int) -> Members:
+    rng = np.random.default_rng(0)
+    return {x.name: float(model.values[x]) * rng.uniform(0.5, 1.5, count) for x in model.parameters}
+
+
+def _rates(model: derive.Model) -> list[sp.Expr]:
+    return [rate.subs(model.definitions) for rate in model.equations.values()]
+
+
+def _start(model: derive.Model) -> np.ndarray:
+    return np.array([float(x) for x in model.initial.values()])
+
+
+def _python_function(model: derive.Model) -> Callable[..., list[float]]:
+    return sp.lambdify(
+        [model.time, model.states, list(model.parameters)], _rates(model), "math", dummify=True, cse=True
+    )
+
+
+def with_odeint(
+    model: derive.Model, members: Members, times: np.ndarray, tolerance: float = _TOLERANCE
+) -> Solver:
+    f, start, table = _python_function(model), _start(model), np.column_stack(list(members.values())).tolist()
+    options = {"rtol": tolerance, "atol": tolerance, "tfirst": True, "mxstep": 10**6}
+    return lambda count: np.array([odeint(f, start, times, (p,), **options) for p in table[:count]])
+
+
+def with_heyoka(model: derive.Model, members: Members, times: np.ndarray, width: int) -> Solver:
+    states = heyoka.make_vars(*map(str, model.states))
+    rates = _python_function(model)(0, states, [heyoka.par[k] for k in range(len(members))])
+    start, table = np.tile(_start(model)[:, None], width), np.array(list(members.values()))
+    solver = heyoka.taylor_adaptive_batch(list(zip(states, rates, strict=True)), start.copy(), tol=_TOLERANCE)
+    grid = np.tile(times[:, None], width)
+
+    def solve(count: int) -> np.ndarray:
+        out = np.empty((count, times.size, len(states)))
+        for k in range(0, count, width):
+            solver.set_time(0.0)
+            solver.state[:], solver.pars[:] = start, table[:, k : k + width]
+            out[k : k + width] = solver.propagate_grid(grid)[-1].transpose(2, 0, 1)
+        return out
+
+    return solve
+
+
+def with_roadrunner(model: derive.Model, members: Members, times: np.ndarray) -> Solver:
+    with tempfile.TemporaryDirectory() as folder:
+        runner = roadrunner.RoadRunner(str(derive.export(model, f"{folder}/model.xml")))
+    runner.integrator.relative_tolerance = runner.integrator.absolute_tolerance = _TOLERANCE
+    runner.timeCourseSelections = list(map(str, model.states))
+    slots = np.array([runner.model.getGlobalParameterIds().index(name) for name in members], np.int32)
+    table = np.column_stack(list(members.values()))
+
+    def one(p: np.ndarray) -> np.ndarray:
+        runner.reset()
+        runner.model.setGlobalParameterValues(slots, p)
+        return np.array(runner.simulate(0, times[-1], times.size))
+
+    return lambda count: np.array([one(p) for p in table[:count]])
+
+
+def _error(y: np.ndarray, exact: np.ndarray) -> float:
+    return float((abs(y[: len(exact)] - exact) / abs(exact).max(axis=1, keepdims=True)).max())
+
+
+def _against(
+    name: str, count: int, times: np.ndarray, peers: dict[str, tuple[Callable[..., Solver], int]]
+) -> None:
+    model = derive.load(name)
+    members = members_of(model, count)
+    exact = with_odeint(model, members, times, 1e-13)(_CHECKED)
+    for label, (make, sample) in peers.items():
+        solve = make(model, members, times)
+        theirs, y = best_of(lambda: solve(sample), 3)  # noqa: B023
+        for tolerance in 10 ** -np.arange(5, 13.1, 0.25):
+            options = {"rtol": tolerance, "atol": tolerance, "workers": 1}
+            error = _error(
+                derive.ensemble(model, {x: v[:_CHECKED] for x, v in members.items()}, times, **options).y,
+                exact,
+            )
+            if error <= _error(y, exact):
+                break
+        ours = best_of(lambda: derive.ensemble(model, members, times, **options))[0] / count  # noqa: B023
+        row(
+            f"{name}, {times.size} times",
+            label,
+            1e6 * theirs / sample,
+            _error(y, exact),
+            1e6 * ours,
+            error,
+            theirs / sample / ours,
+        )
+
+
+def main() -> None:
+    header("work", "peer", "its µs a member", "its error", "derive, µs", "error", "ratio")
+    peers = {
+        **{f"heyoka, batches of {k}": (lambda *a, k=k: with_heyoka(*a, k), 4096) for k in (4, 8, 16)},
+        "libRoadRunner": (with_roadrunner, 512),
+        "odeint": (with_odeint, 64),
+    }
+    for points in (2, 53, 366):
+        _against("kenya", 4096, np.linspace(0, 365, points), peers)
+    _against("abidjan", 1024, np.linspace(0, 100, 101), {"libRoadRunner": (with_roadrunner, 256)})
+
+    model, times = derive.load("kenya"), np.linspace(0, 365, 53)
+    members = members_of(model, 4096)
+    one, two = (
+        best_of(lambda k=k: derive.ensemble(model, members, times, atol=1e-8, workers=k), 30)[0]
+        for k in (1, 2)
+    )
+    header("kenya, 4,096 members", "one core, ms", "two cores, ms", "ratio")
+    row("53 times", 1e3 * one, 1e3 * two, one / two)
+
+    f, p = _python_function(model), [float(model.values[x]) for x in model.parameters]
+    exact = with_odeint(model, dict(zip(members, np.array(p)[:, None], strict=True)), times, 1e-13)(1)
+    theirs, found = best_of(
+        lambda: solve_ivp(f, (0, 365), _start(model), "LSODA", times, args=(p,), rtol=1e-8, atol=1e-8)
+    )
+    ours, run = best_of(lambda: derive.simulate(model, times), 50)
+    header("one run of kenya", "LSODA, µs", "its error", "simulate, µs", "error", "ratio")
+    row(
+        "warm",
+        round(1e6 * theirs),
+        _error(found.y.T[None], exact),
+        1e6 * ours,
+        _error(run.y[None], exact),
+        theirs / ours,
+    )
+
+    header("from start to result", "seconds", "MB")
+    for call in ("simulate(m, [365])", "ensemble(m, {'beta_v': [1e-5, 2e-5]}, [365])"):
+        with tempfile.TemporaryDirectory() as folder:
+            for label in ("nothing compiled yet", "a later process"):
+                script = f"import derive; m = derive.load('kenya'); derive.{call}"
+                row(
+                    f"{call.partition('(')[0]}, {label}", *in_fresh_process(script, **empty_cache(folder))[:2]
+                )
+
+    header("members, four summaries, one core", "seconds", "µs a member", "MB")
+    for count in (10**4, 10**5, 10**6):
+        _, megabytes, seconds = in_fresh_process(_MANY.format(count=count))
+        row(f"{count:,}", seconds, 1e6 * seconds / count, megabytes)
+
+
+_MANY = """
+    import time, derive, numpy as np
+    model, rng = derive.load("kenya"), np.random.default_rng(0)
+    members = {{x: float(v) * rng.uniform(0.5, 1.5, {count}) for x, v in model.values.items()}}
+    options = dict(summaries=["peak(I_h)", "peak_time(I_h)", "final(R_h)", "integral(I_h)"], trajectories=False, workers=1)
+    derive.ensemble(model, {{}}, [365], **options)
+    start = time.perf_counter()
+    derive.ensemble(model, members, [365], **options)
+    result = time.perf_counter() - start
+"""

@@ -1,0 +1,168 @@
+"""The C target: C99 that needs only the maths library."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import sympy as sp
+
+from derive.algebra.printing import ATOM, CONDITION, Printed, Printer
+from derive.algebra.trees import nodes
+from derive.codegen.kernel import fingerprint
+from derive.codegen.names import module_name
+from derive.codegen.routine import Index, Routine
+from derive.codegen.statements import Entries, FloatPrinter, Writer, comment, flat_position, heading
+from derive.codegen.templates import render
+from derive.model import Model
+
+_FUNCTIONS = {
+    "Abs": "fabs",
+    "ceiling": "ceil",
+    "Mod": "_mod",
+    "sign": "_sign",
+    "Heaviside": "_step",
+    "Min": "_min",
+    "Max": "_max",
+}
+# Keywords, the functions that kernels call, and macros of math.h and of common compilers.
+_RESERVED = """
+    asm auto bool case char const default do double enum extern false goto inline int long register restrict short signed
+    sizeof static struct switch true typedef typeof union unsigned void volatile alignas alignof constexpr nullptr
+    exp log pow sqrt sin cos tan asin acos atan sinh cosh tanh floor ceil fabs fmax
+    NAN INFINITY HUGE HUGE_VAL MAXFLOAT M_E M_PI M_PI_2 M_PI_4 M_LN2 M_LN10 M_SQRT2 DOMAIN SING OVERFLOW UNDERFLOW NULL
+    errno linux unix i386
+""".split()
+
+
+class CPrinter(FloatPrinter):
+    def numerals(self, number: sp.Expr) -> tuple[str, str]:
+        top, bottom = (f"{x}.0" if x.isdigit() and x != "1" else x for x in super().numerals(number))
+        return top, bottom
+
+    def constant(self, expr: sp.Basic) -> str:
+        special = {
+            sp.true: "1",
+            sp.false: "0",
+            sp.oo: "INFINITY",
+            -sp.oo: "-INFINITY",
+            sp.zoo: "NAN",
+            sp.nan: "NAN",
+        }
+        return special.get(expr) or repr(float(expr))
+
+    def power(self, base: sp.Expr, exponent: sp.Expr) -> Printed:
+        return self.call("sqrt", [base]) if exponent is sp.S.Half else self.call("pow", [base, exponent])
+
+    def call(self, function: str, arguments: Sequence[sp.Basic]) -> Printed:
+        name = _FUNCTIONS.get(function, function)
+        if function in ("Min", "Max"):
+            return reduce(lambda a, b: f"{name}({a}, {b})", map(self, arguments)), ATOM
+        return super().call(name, arguments)
+
+    def comparison(self, expr: sp.Basic) -> Printed:
+        return f"{self(expr.lhs)} {expr.rel_op} {self(expr.rhs)}", CONDITION
+
+    def logic(self, kind: type, arguments: Sequence[sp.Basic]) -> Printed:
+        tests = [self.within(test, ATOM) for test in arguments]
+        return f"!{tests[0]}" if kind is sp.Not else (" && " if kind is sp.And else " || ").join(
+            tests
+        ), CONDITION
+
+    def cases(self, pairs: Sequence[tuple[sp.Expr, sp.Basic]]) -> Printed:
+        return (
+            f"({''.join(f'{self(test)} ? {self(value)} : ' for value, test in pairs[:-1])}{self(pairs[-1][0])})",
+            ATOM,
+        )
+
+
+class _CWriter(Writer):
+    printer_type, reserved, remark = CPrinter, _RESERVED, "//"
+    assignment, store = "const double {} = {};", "{} = {};"
+
+    def element(self, array: str, index: Index, shape: Index) -> str:
+        return f"{array}[{flat_position(index, shape)}]"
+
+    def perron(
+        self, names: Sequence[str], order: int, top: Entries, bottom: Entries, text: Printer
+    ) -> list[str]:
+        root, left, right = names
+        body = [
+            f"double _top[{order**2}] = {{0}}, _bottom[{order**2}] = {{0}};",
+            *self.filled("_top", (order, order), top, text),
+            *self.filled("_bottom", (order, order), bottom, text),
+            f"{root} = _perron({order}, _top, _bottom, {left}, {right});",
+        ]
+        return [
+            f"double {root}, {left}[{order}], {right}[{order}];",
+            "{",
+            *(f"    {line}" for line in body),
+            "}",
+        ]
+
+    def newton(
+        self, names: Sequence[str], guess: Sequence[float], residual: Entries, slopes: Entries, text: Printer
+    ) -> list[str]:
+        order = len(names)
+        body = [
+            f"double _residual[{order}] = {{0}}, _slopes[{order**2}] = {{0}}, *_x[] = {{{', '.join('&' + x for x in names)}}};",
+            *self.filled("_residual", (order,), residual, text),
+            *self.filled("_slopes", (order, order), slopes, text),
+            f"if (_newton({order}, _slopes, _residual, _x, _round)) break;",
+        ]
+        start = ", ".join(f"{name} = {value!r}" for name, value in zip(names, guess, strict=True))
+        return [
+            f"double {start};",
+            "for (int _round = 0;; _round++) {",
+            *(f"    {line}" for line in body),
+            "}",
+        ]
+
+
+def _quoted(text: str) -> str:
+    return (
+        '"'
+        + "".join(
+            chr(x) if chr(x).isascii() and (chr(x).isalnum() or x == 95) else f"\\{x:03o}"
+            for x in text.encode()
+        )
+        + '"'
+    )
+
+
+def c_files(
+    model: Model, routines: Sequence[Routine], notes: Sequence[str], adjoints: Sequence[sp.Symbol]
+) -> dict[str, str]:
+    writer, stem = _CWriter(model, adjoints), module_name(model.name)
+    functions: list[dict[str, Any]] = []
+    for routine in routines:
+        names = [argument.partition("=")[0] for argument in routine.arguments.split(", ")]
+        arguments = ["double t" if name == "t" else f"const double *{name}" for name in names]
+        name = routine.name if routine.name.startswith("_") else f"{stem}_{routine.name}"
+        signature = (
+            f"void {name}({', '.join(arguments)}, double *out)"
+            if routine.shape
+            else f"double {name}({', '.join(arguments)})"
+        )
+        body = writer.reads(routine) + writer.statements(routine)
+        functions.append(
+            {"routine": routine, "signature": signature, "size": math.prod(routine.shape), "body": body}
+        )
+    context = {
+        "stem": stem,
+        "heading": heading(model, notes),
+        "fingerprint": fingerprint(model),
+        "lists": {"STATE": model.states, "PARAMETER": writer.vectors["p"], "DEFINITION": model.definitions},
+        "defaults": writer.defaults(),
+        "functions": functions,
+        "margins": {x["routine"].name: x["size"] for x in functions},
+        "helpers": {type(node).__name__ for routine in routines for node in nodes(*routine.formulas())},
+    }
+    return {
+        f"{stem}.{end}": render(
+            f"kernel.{end}.j2", **context, names=writer.names, quoted=_quoted, comment=comment
+        )
+        for end in "ch"
+    }

@@ -1,0 +1,139 @@
+"""The Octave target, in the syntax that MATLAB shares."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import reduce
+
+import sympy as sp
+
+from derive.algebra.printing import ATOM, CONDITION, POWER, Printed, Printer
+from derive.algebra.trees import nodes
+from derive.codegen.kernel import fingerprint
+from derive.codegen.names import module_name
+from derive.codegen.routine import Index, Routine
+from derive.codegen.statements import Entries, FloatPrinter, Writer, comment, heading
+from derive.codegen.templates import render
+from derive.model import Model
+
+# Keywords, and what kernels call or use.
+_RESERVED = """
+    case catch classdef do elseif end endfor endfunction endif endwhile endswitch end_try_catch function otherwise parfor
+    persistent spmd switch until unwind_protect endparfor endspmd endclassdef
+    exp log sqrt sin cos tan asin acos atan sinh cosh tanh floor ceil mod sign zeros pi Inf NaN true false all norm eig real
+    error find strcmp numel isempty varargin nargin struct choose given perron top bottom residual slopes attempt move
+    dfe_margins r0_margins PARAMETERS
+""".split()
+_ROUTINES = "initial rhs jacobian definitions dfe r0 sensitivity running_cost terminal_cost hamiltonian adjoint transversality control_gradient control_law".split()
+
+
+class OctavePrinter(FloatPrinter):
+    def constant(self, expr: sp.Basic) -> str:
+        special = {
+            sp.true: "true",
+            sp.false: "false",
+            sp.pi: "pi",
+            sp.oo: "Inf",
+            -sp.oo: "-Inf",
+            sp.zoo: "NaN",
+            sp.nan: "NaN",
+        }
+        return special.get(expr) or repr(float(expr))
+
+    def power(self, base: sp.Expr, exponent: sp.Expr) -> Printed:
+        if exponent is sp.S.Half:
+            return self.call("sqrt", [base])
+        return f"{self.within(base, ATOM)}^{self.within(exponent, ATOM)}", POWER
+
+    def call(self, function: str, arguments: Sequence[sp.Basic]) -> Printed:
+        if function == "Heaviside":
+            x, middle = arguments
+            return f"(({self(x)} > 0) + ({self(x)} == 0)*{self.within(middle, ATOM)})", ATOM
+        if function in ("Min", "Max"):
+            return reduce(lambda a, b: f"{function.lower()}({a}, {b})", map(self, arguments)), ATOM
+        return super().call("ceil" if function == "ceiling" else function.lower(), arguments)
+
+    def comparison(self, expr: sp.Basic) -> Printed:
+        return f"{self(expr.lhs)} {expr.rel_op.replace('!', '~')} {self(expr.rhs)}", CONDITION
+
+    def cases(self, pairs: Sequence[tuple[sp.Expr, sp.Basic]]) -> Printed:
+        return reduce(
+            lambda rest, pair: f"choose({self(pair[1])}, {self(pair[0])}, {rest})",
+            pairs[-2::-1],
+            self(pairs[-1][0]),
+        ), ATOM
+
+
+class _OctaveWriter(Writer):
+    printer_type, reserved, remark = OctavePrinter, _RESERVED, "%"
+    assignment = store = "{} = {};"
+
+    def element(self, array: str, index: Index, shape: Index) -> str:
+        return f"{array}({', '.join(str(i + 1) for i in index)})" if index else array
+
+    def filled(self, array: str, shape: Index, entries: Entries, text: Printer) -> list[str]:
+        return [f"{array} = zeros{(*shape, 1)[:2]};"] * (array != "out") + super().filled(
+            array, shape, entries, text
+        )
+
+    def perron(
+        self, names: Sequence[str], order: int, top: Entries, bottom: Entries, text: Printer
+    ) -> list[str]:
+        lines = self.filled("top", (order, order), top, text) + self.filled(
+            "bottom", (order, order), bottom, text
+        )
+        return [*lines, f"[{', '.join(names)}] = perron(top, bottom);"]
+
+    def newton(
+        self, names: Sequence[str], guess: Sequence[float], residual: Entries, slopes: Entries, text: Printer
+    ) -> list[str]:
+        order = len(names)
+        body = [
+            *self.filled("residual", (order,), residual, text),
+            *self.filled("slopes", (order, order), slopes, text),
+            "move = slopes\\residual;",
+            *(f"{name} = {name} - move({k});" for k, name in enumerate(names, 1)),
+            f"if norm(move) <= 1e-12*norm([{', '.join(names)}]), break; end",
+            "if attempt == 100, error('Newton''s method found no equilibrium at these values'); end",
+        ]
+        start = [f"{name} = {value!r};" for name, value in zip(names, guess, strict=True)]
+        return [*start, "for attempt = 1:100", *(f"    {line}" for line in body), "end"]
+
+
+def _quoted(text: str) -> str:
+    return "'" + comment(text).replace("'", "''") + "'"
+
+
+def octave_files(
+    model: Model, routines: Sequence[Routine], notes: Sequence[str], adjoints: Sequence[sp.Symbol]
+) -> dict[str, str]:
+    writer, stem = _OctaveWriter(model, adjoints), module_name(model.name)
+    stem += "_" * (stem in (*_RESERVED, *_ROUTINES, "parameters", "abs", "min", "max"))
+    functions = [
+        {
+            "routine": x,
+            "name": x.name.lstrip("_"),
+            "arguments": ", ".join(argument.partition("=")[0] for argument in x.arguments.split(", ")),
+            "body": [f"out = zeros{(*x.shape, 1)[:2]};"] * bool(x.shape)
+            + writer.reads(x)
+            + writer.statements(x),
+        }
+        for x in routines
+    ]
+    text = render(
+        "kernel.m.j2",
+        stem=stem,
+        heading=heading(model, notes),
+        fingerprint=fingerprint(model),
+        lists={
+            "STATES": model.states,
+            "PARAMETERS": writer.vectors["p"],
+            "DEFINITIONS": model.definitions,
+            "CONTROLS": model.controls,
+        },
+        defaults=writer.defaults(),
+        functions=functions,
+        helpers={type(node).__name__ for routine in routines for node in nodes(*routine.formulas())},
+        quoted=_quoted,
+    )
+    return {f"{stem}.m": text}

@@ -1,0 +1,155 @@
+"""The statements of a routine, in the order that every target of readable source shares."""
+
+from __future__ import annotations
+
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from derive.algebra.calculus import jacobian_entries
+from derive.algebra.implicit import PerronRoot, PerronVector, Root, unpacked
+from derive.algebra.printing import Printer
+from derive.algebra.trees import symbols_in
+from derive.codegen.kernel import parameters_of
+from derive.codegen.names import Mangler
+from derive.codegen.routine import Index, Routine, schedule
+from derive.model import Model
+
+WIDTH = 100
+Entries = Mapping[Any, sp.Expr]
+
+
+class FloatPrinter(Printer):
+    def numerals(self, number: sp.Expr) -> tuple[str, str]:
+        top, bottom = super().numerals(number)
+        too_long = len(bottom) > 15 or (top.isdigit() and len(top) > 15)
+        return (repr(float(number)), "1") if too_long else (top, bottom)
+
+
+def comment(text: str) -> str:
+    """One line. Only this, and each target's quoting, put a user's words in code."""
+    plain = " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
+    return plain.replace("\\", "/").replace("??", "?")  # in C, either could join the next line to the comment
+
+
+def heading(model: Model, notes: Sequence[str]) -> list[list[str]]:
+    return [
+        textwrap.wrap(comment(paragraph), WIDTH)
+        for paragraph in (model.name, model.description, model.source, *notes)
+        if paragraph
+    ]
+
+
+class Writer(ABC):
+    """`vectors` maps each array argument to the symbols that it holds."""
+
+    printer_type: type[FloatPrinter]
+    reserved: Collection[str] = ()
+    remark = "#"
+    assignment = "{} = {}"
+    store = "{} = {}"
+
+    def __init__(self, model: Model, adjoints: Sequence[sp.Symbol] = ()) -> None:
+        self.model = model
+        self.vectors = {"y": list(model.states), "lam": list(adjoints), "p": parameters_of(model)}
+        symbols = [*self.vectors["y"], *self.vectors["p"], *model.definitions, *adjoints]
+        self.mangler = Mangler({symbol: symbol.name for symbol in symbols}, self.reserved)
+        self.names = self.mangler.names
+        self.names[model.time] = "t"
+
+    @abstractmethod
+    def element(self, array: str, index: Index, shape: Index) -> str: ...
+
+    @abstractmethod
+    def perron(
+        self, names: Sequence[str], order: int, top: Entries, bottom: Entries, text: Printer
+    ) -> list[str]:
+        """`names` are of the root and of its left and right vectors."""
+
+    @abstractmethod
+    def newton(
+        self, names: Sequence[str], guess: Sequence[float], residual: Entries, slopes: Entries, text: Printer
+    ) -> list[str]: ...
+
+    def printer(self) -> FloatPrinter:
+        return self.printer_type(self.vectors["y"], self.names)
+
+    def filled(self, array: str, shape: Index, entries: Entries, text: Printer) -> list[str]:
+        return [
+            self.store.format(self.element(array, index, shape), text(entry))
+            for index, entry in entries.items()
+        ]
+
+    def reads(self, routine: Routine) -> list[str]:
+        used = symbols_in(*routine.formulas())
+        return [
+            self.assignment.format(self.names[x], self.element(array, (i,), (len(symbols),)))
+            for array, symbols in self.vectors.items()
+            for i, x in enumerate(symbols)
+            if x in used
+        ]
+
+    def defaults(self) -> list[dict[str, Any]]:
+        """Each parameter after those that its value uses. The default is None if it has no value."""
+        model, formulas, text = self.model, self.model._declaration.formula_of, self.printer()
+        position = {x: i for i, x in enumerate(self.vectors["p"])}
+        return [
+            {
+                "variable": self.names[x],
+                "name": x.name,
+                "index": position[x],
+                "default": text(formulas.get(x, 0)) if x in formulas or x in model.controls else None,
+                "remark": comment(
+                    ", ".join(filter(None, [model.details[x].description, model.details[x].unit]))
+                ),
+            }
+            for x in dict.fromkeys(
+                [*(x for x in position if not symbols_in(formulas.get(x, sp.S.Zero))), *formulas]
+            )
+        ]
+
+    def statements(self, routine: Routine) -> list[str]:
+        text, mangler, lines, shared = self.printer(), self.mangler.copy(), [], 0
+        for symbol, formula in schedule(routine):
+            if symbol is not None:
+                lines.append(self.assignment.format(text(symbol), text(formula)))
+                if not formula.is_Atom:
+                    text.names.setdefault(formula, text(symbol))
+            elif isinstance(formula, PerronRoot):
+                order, names = (
+                    int(formula.args[1]),
+                    [mangler.fresh(wish) for wish in (formula.label, "w", "v")],
+                )
+                lines += self.perron(names, order, unpacked(formula.args[2]), unpacked(formula.args[3]), text)
+                text.names[formula] = names[0]
+                for array, side in zip(names[1:], "wv", strict=True):
+                    text.names.update(
+                        {x: self.element(array, (i,), (order,)) for i, x in enumerate(formula.vector(side))}
+                    )
+            elif isinstance(formula, Root) and formula not in text.names:
+                (equations, unknowns, guess, _), roots = formula.args[1], Root.of_system(formula.args[1])
+                names = [mangler.fresh(root.label) for root in roots]
+                text.rename(zip(unknowns, names, strict=True))
+                residual = {(i,): f for i, f in enumerate(equations)}
+                lines += self.newton(
+                    names, list(map(float, guess)), residual, jacobian_entries(equations, unknowns), text
+                )
+                text.names.update(zip(roots, names, strict=True))
+            elif not isinstance(formula, PerronVector | Root):
+                name = mangler.fresh(f"x{shared}")
+                lines.append(self.assignment.format(name, text.spelt_out(formula)[0]))
+                text.names[formula] = name
+                shared += 1
+        for index, line in zip(
+            routine.outputs, self.filled("out", routine.shape, routine.outputs, text), strict=True
+        ):
+            labels = ", ".join(text(routine.labels[i]) for i in index) if routine.labels else ""
+            lines.append(f"{line}  {self.remark} {labels}" if labels else line)
+        return lines
+
+
+def flat_position(index: Index, shape: Index) -> int:
+    return index[0] * shape[1] + index[1] if len(index) == 2 else sum(index)

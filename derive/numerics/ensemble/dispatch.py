@@ -1,0 +1,88 @@
+"""Hands the shares of a job to threads, or to any executor, and gives each back as it is finished."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from derive.errors import DeriveError
+from derive.numerics.ensemble.job import Job, Share
+
+_MOST_NUMBERS_IN_A_SHARE = 2_000_000
+_MOST_MEMBERS = {False: 4096, True: 512}  # by whether they are stiff
+_IN_FLIGHT = 256
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def as_executor(executor: Any) -> Executor | None:
+    if hasattr(executor, "get_executor"):  # a Dask client
+        return executor.get_executor(pure=False, retries=2)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise DeriveError(
+            "E140", f"{executor!r} is not an executor", "Give a Dask client or a concurrent.futures executor."
+        )
+    return executor
+
+
+def shares(
+    job: Job,
+    members: np.ndarray,
+    values: Mapping[str, np.ndarray],
+    y: np.ndarray,
+    workers: int,
+    executor: Executor | None,
+) -> Iterator[tuple[slice | np.ndarray, Share]]:
+    """Each share with its place among all members. Its states are already in `y`."""
+    most = min(
+        _MOST_MEMBERS[job.method.stiff],
+        _MOST_NUMBERS_IN_A_SHARE // (y[0].size + 4 * y.shape[2] + len(values)) + 1,
+    )
+    parts = 16 if executor else workers
+    size = -(-members.size // (parts * -(-members.size // (parts * most))))
+    places = (
+        members[k : k + size] if job.method.stiff else slice(k, min(k + size, members.size))
+        for k in range(0, members.size, size)
+    )
+    stop, pool = np.zeros(1), executor or ThreadPoolExecutor(workers)
+    pending: dict[Future[Share], slice | np.ndarray] = {}
+    try:
+        while True:
+            for place in islice(places, (_IN_FLIGHT if executor else 2 * workers) - len(pending)):
+                work = partial(
+                    job,
+                    members[place].size if isinstance(place, slice) else place.size,
+                    {x: v[place] for x, v in values.items()},
+                )
+                pending[
+                    pool.submit(work)
+                    if executor
+                    else pool.submit(work, None if job.method.stiff else y[place], stop)
+                ] = place
+            if not pending:
+                return
+            for future in wait(pending, 0.2, FIRST_COMPLETED).done:  # Windows hears Ctrl-C only between waits
+                place, share = pending.pop(future), future.result()
+                if executor or job.method.stiff:
+                    y[place] = share.y
+                yield place, share
+    except BrokenExecutor as error:
+        raise DeriveError(
+            "E304",
+            f"the executor broke down: {error}",
+            "Start another; a Dask cluster outlives a lost worker.",
+        ) from None
+    finally:
+        stop[0] = 1
+        for future in pending:
+            future.cancel()
+        if executor is None:
+            pool.shutdown(wait=False)

@@ -1,0 +1,171 @@
+"""`ensemble`: many runs of one model, with different parameters and initial states."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from derive.analysis.results import require_model
+from derive.errors import DeriveError, DeriveWarning, listed
+from derive.model import Model
+from derive.numerics.ensemble import layout
+from derive.numerics.ensemble.dispatch import as_executor, cores, shares
+from derive.numerics.ensemble.job import Job, Share
+from derive.numerics.ensemble.members import check_memory, checked_members, require_values, with_free_starts
+from derive.numerics.ensemble.program import Program
+from derive.numerics.ensemble.summaries import Summary, read_summary
+from derive.numerics.peaks import HEIGHT, WHEN
+from derive.numerics.simulation import check_tolerances, checked_times, column
+
+Progress = Callable[[int, int], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """`y` is by member, time and state; it has no times if trajectories were not kept. `runs[name]` finds a state or a summary.
+
+    A member that `failed` is NaN throughout, and `failed_at` says how far it got. `stiff` ones ran on the implicit method.
+    """
+
+    t: np.ndarray
+    y: np.ndarray = field(repr=False)
+    states: tuple[str, ...]
+    values: Mapping[str, np.ndarray] = field(repr=False)
+    summaries: Mapping[str, np.ndarray] = field(repr=False)
+    failed: np.ndarray = field(repr=False)
+    failed_at: np.ndarray = field(repr=False)
+    stiff: np.ndarray = field(repr=False)
+    steps: np.ndarray = field(repr=False)
+
+    def __getitem__(self, name: object) -> np.ndarray:
+        states = dict(zip(self.states, np.moveaxis(self.y, 2, 0), strict=True)) if self.t.size else {}
+        return column({**states, **self.summaries}, name)
+
+    def quantiles(self, levels: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975)) -> np.ndarray:
+        """By level, time and state, over the members that did not fail."""
+        if self.failed.all() or not self.t.size:
+            raise DeriveError(
+                "E140",
+                "there are no trajectories to take quantiles of",
+                "Keep them, from members that do not fail.",
+            )
+        return np.stack(
+            [np.quantile(y[~self.failed], levels, axis=0) for y in np.moveaxis(self.y, 2, 0)], axis=-1
+        )
+
+
+def _programs(model: Model) -> dict[tuple[str, ...], tuple[list[Summary], Program]]:
+    return {}
+
+
+def _program(model: Model, texts: tuple[str, ...]) -> tuple[list[Summary], Program]:
+    kept = model._kept(_programs)
+    if texts not in kept:
+        summaries = [read_summary(model, text) for text in texts]
+        kept[texts] = summaries, Program(model, summaries)
+    return kept[texts]
+
+
+def _summary_of(summary: Summary, program: Program, share: Share) -> np.ndarray:
+    if summary.kind == "integral":
+        return share.integrals[:, program.integrands.index(summary.formula)]
+    if summary.kind == "final":
+        return share.finals[:, program.finals.index(summary.formula)]
+    return share.peaks[:, HEIGHT if summary.kind == "peak" else WHEN, program.watched.index(summary.formula)]
+
+
+def ensemble(
+    model: Model,
+    values: Mapping[Any, Any],
+    times: Any,
+    *,
+    summaries: Sequence[str] = (),
+    trajectories: bool = True,
+    rtol: float = 1e-8,
+    atol: float | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: Progress | None = None,
+) -> Ensemble:
+    """Run one member for each entry of the arrays in `values`, which maps parameters and states' starts to them.
+
+    `summaries` such as "peak(I)", "peak_time(I)", "final(R)" and "integral(beta*S*I)" cover 0 to the last of `times`.
+    `workers` are threads, by default one for each core; `executor` is a Dask client or any concurrent.futures executor.
+    """
+    require_model(model)
+    grid, members, pool = checked_times(times, 1), checked_members(model, values), as_executor(executor)
+    check_tolerances(rtol, atol)
+    if workers is not None and not (isinstance(workers, int | np.integer) and 0 < workers <= 4096):
+        raise DeriveError(
+            "E140", f"workers is {workers!r}", "Give a whole number from 1 up, or None for every core."
+        )
+    free, names = with_free_starts(model, members)
+    wanted, program = _program(free, (summaries,) if isinstance(summaries, str) else tuple(summaries))
+    require_values(free, program.needed, names.values())
+    count, kept, order = (
+        max(map(len, members.values()), default=1),
+        grid if trajectories else grid[:0],
+        len(model.states),
+    )
+    check_memory(count * (kept.size * order + len(wanted) + 4), f"{count:,} members at {kept.size:,} times")
+
+    y, found = np.empty((count, kept.size, order)), {x.text: np.empty(count) for x in wanted}
+    status, steps, failed_at, negative = (
+        np.zeros(count, np.int8),
+        np.zeros(count, np.int64),
+        np.full(count, np.nan),
+        np.zeros(order, np.int64),
+    )
+    given, done = {names[x]: v for x, v in members.items()}, 0
+    stiff, waiting = np.zeros(count, bool), np.arange(count)
+    for method in program.methods(rtol):
+        job = Job(program.sources, method, grid, float(rtol), atol and float(atol), bool(trajectories))
+        stiff[waiting] = method.stiff
+        for place, share in shares(job, waiting, given, y, workers or cores(), pool):
+            status[place], steps[place], failed_at[place] = share.status, share.steps, share.failed_at
+            for summary in wanted:
+                found[summary.text][place] = _summary_of(summary, program, share)
+            finished = share.status == layout.DONE
+            negative += share.negative[finished].sum(axis=0)
+            done += int(finished.sum()) if method.terms else finished.size
+            if progress:
+                progress(done, count)
+        waiting = np.flatnonzero(status != layout.DONE)
+        if not waiting.size:
+            break
+    failed = status != layout.DONE
+    for array in (y, *found.values()):
+        array[failed] = np.nan
+    _warn(model, failed, failed_at, negative)
+    return Ensemble(
+        kept,
+        y,
+        tuple(x.name for x in model.states),
+        {x.name: v for x, v in members.items()},
+        found,
+        failed,
+        failed_at,
+        stiff & ~failed,
+        steps,
+    )
+
+
+def _warn(model: Model, failed: np.ndarray, failed_at: np.ndarray, negative: np.ndarray) -> None:
+    if failed.any():
+        first = int(failed.argmax())
+        text = (
+            f"{failed.sum():,} of {failed.size:,} members failed and are NaN; the first is member {first}, at "
+            f"t = {failed_at[first]:.6g}. Simulate it alone to see the cause."
+        )
+        warnings.warn(text, DeriveWarning, stacklevel=3)
+    domains = model._declaration.domains
+    if below := [
+        f"{x} in {count:,}"
+        for x, count in zip(model.states, negative, strict=True)
+        if count and domains[x].low >= 0
+    ]:
+        warnings.warn(f"States turn negative in some members: {listed(below)}.", DeriveWarning, stacklevel=3)

@@ -1,0 +1,161 @@
+"""What the generated steps of both methods share. Each method gives the functions `attempt` and `prepare`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import reduce
+
+from derive.codegen.llvm import Function
+from derive.numerics.ensemble import layout as at
+
+LAST = 12  # the stage that holds the slope at the end of the step
+_DIAGONAL = 16
+_NUDGE = 1e-6
+_WIDEST_OUTPUT = 32
+
+
+class Step(Function):
+    """A function of the work array. Within `each_state`, `get` and `put` take a block."""
+
+    def __init__(self, name: str, states: int, parameters: int) -> None:
+        super().__init__(name, "ptr %work", at.WIDTH)
+        self.states, self.parameters = states, parameters
+
+    def row(self, row: int) -> str:
+        return self.load("%work", row)
+
+    def set_row(self, row: int, value: str) -> None:
+        self.store(value, "%work", row)
+
+    @contextmanager
+    def each_state(self) -> Iterator[None]:
+        with self.loop(self.states) as index:
+            self._state = self.offset("%work", self.let(f"mul i64 {index}, {at.WIDTH}"))
+            yield
+
+    def get(self, block: int) -> str:
+        return self.load(self._state, at.HEADER + block * self.states)
+
+    def put(self, block: int, value: str) -> None:
+        self.store(value, self._state, at.HEADER + block * self.states)
+
+    def slope(self, weights: Sequence[float]) -> str:
+        return self.add(
+            *(self.multiply(self.number(w), self.get(at.SLOPES + k)) for k, w in enumerate(weights) if w)
+        )
+
+    def move(self, target: int, weights: Sequence[float], start: int = at.OLD) -> None:
+        h = self.row(at.STEP)
+        with self.each_state():
+            self.put(target, self.add(self.get(start), self.multiply(h, self.slope(weights))))
+
+    def evaluate(self, routine: str, share: float, block: int, first_row: int) -> None:
+        """At this share of the step, held just inside the leg so that no switch is seen."""
+        time = self.add(self.row(at.TIME), self.multiply(self.number(share), self.row(at.STEP)))
+        self.set_row(at.CLOCK, self.smaller(self.larger(time, self.row(at.EARLIEST)), self.row(at.LATEST)))
+        self.call(
+            routine, at.CLOCK, at.HEADER + block * self.states, at.HEADER + at.BLOCKS * self.states, first_row
+        )
+
+    def call(self, routine: str, *rows: int) -> None:
+        self.do(
+            f"call void @{routine}({', '.join('ptr ' + self.offset('%work', k * at.WIDTH) for k in rows)})"
+        )
+
+    def rates(self, share: float, block: int, stage: int) -> None:
+        self.evaluate("rates", share, block, at.HEADER + (at.SLOPES + stage) * self.states)
+
+    def weight(self, *blocks: int) -> str:
+        """One over what the error of this state may be."""
+        size = reduce(self.larger, [self.apply("Abs", self.get(block)) for block in blocks])
+        return self.divide(
+            self.number(1), self.add(self.get(at.ATOL), self.multiply(self.row(at.RTOL), size))
+        )
+
+    def add_square(self, row: int, value: str) -> None:
+        self.set_row(row, self.add(self.row(row), self.multiply(value, value)))
+
+    def judge(self, error: str, roots: int) -> None:
+        """The next step scales as the error to the power -1/2^roots."""
+        self.set_row(at.ERROR, error)
+        for _ in range(roots):
+            error = self.apply("sqrt", error)
+        self.set_row(
+            at.GROWTH,
+            self.smaller(
+                self.larger(self.divide(self.number(0.85), error), self.number(0.2)), self.number(6)
+            ),
+        )
+
+    def fastest_decay(self) -> str:
+        """From the routine `diagonal`, the Jacobian's. It shows a fast state even when that is at rest."""
+        self.evaluate("diagonal", 1, at.NEW, at.HEADER + (at.SLOPES + _DIAGONAL) * self.states)
+        self.set_row(at.STIFFNESS, self.number(0))
+        with self.each_state():
+            own = self.get(at.SLOPES + _DIAGONAL)
+            decay = self.subtract(
+                self.multiply(self.number(0), own), own
+            )  # NaN if infinite, and so passed over
+            self.set_row(at.STIFFNESS, self.larger(decay, self.row(at.STIFFNESS)))
+        return self.row(at.STIFFNESS)
+
+    def rough_power(self, value: str, exponent: float) -> str:
+        """To within 6%: the upper half of a float's bits is nearly its logarithm."""
+        long, short, one = f"<{self.width} x i64>", f"<{self.width} x i32>", self.number(0x3FF00000)
+        half = f"<{', '.join(['i64 32'] * self.width)}>"
+        bits = self.let(f"lshr {long} {self.let(f'bitcast {self.type} {value} to {long}')}, {half}")
+        level = self.let(f"sitofp {short} {self.let(f'trunc {long} {bits} to {short}')} to {self.type}")
+        level = self.add(one, self.multiply(self.number(exponent), self.subtract(level, one)))
+        bits = self.let(f"zext {short} {self.let(f'fptosi {self.type} {level} to {short}')} to {long}")
+        return self.let(f"bitcast {long} {self.let(f'shl {long} {bits}, {half}')} to {self.type}")
+
+    def probe(self, watched: int) -> None:
+        if watched:
+            first = at.HEADER + at.BLOCKS * self.states + self.parameters
+            self.evaluate("watched", 0, at.OLD, first)
+            self.move(at.STAGE, [_NUDGE])
+            self.evaluate("watched", _NUDGE, at.STAGE, first + watched)
+            self.move(at.STAGE, [0] * LAST + [-_NUDGE], at.NEW)
+            self.evaluate("watched", 1 - _NUDGE, at.STAGE, first + 2 * watched)
+            self.evaluate("watched", 1, at.NEW, first + 3 * watched)
+
+
+def commit(f: Step) -> Step:
+    accepted = f.test(f.row(at.ACCEPTED), ">", f.number(0))
+    with f.each_state():
+        y = f.choose(accepted, f.get(at.NEW), f.get(at.OLD))
+        f.put(at.OLD, y)
+        f.put(at.LOWEST, f.smaller(y, f.get(at.LOWEST)))
+        f.put(at.HIGHEST, f.larger(y, f.get(at.HIGHEST)))
+    return f
+
+
+def interpolate(states: int, reported: int, terms: int, alternating: bool) -> Function:
+    """Writes one member's states at `count` times. Here the vector runs across states, as the output does."""
+    f = Function(
+        "interpolate", "ptr %work, i64 %lane, ptr %all_times, i64 %row, i64 %count, ptr %all, i64 %at", 1
+    )
+    times, out = f.offset("%all_times", "%row"), f.offset("%all", "%at")
+    lane = f.offset("%work", "%lane")
+
+    def scalar(row: int) -> str:
+        return f.let(f"load double, ptr {f.offset(lane, row * at.WIDTH)}")
+
+    start, pace = scalar(at.TIME), f.divide(f.number(1), scalar(at.STEP))
+    for first in range(0, reported, _WIDEST_OUTPUT):
+        group = range(first, min(first + _WIDEST_OUTPUT, reported))
+        f.set_width(len(group))
+        nested = [
+            f.gathered([scalar(at.HEADER + block * states + i) for i in group]) for block in range(terms)
+        ]
+        begin, rate = f.spread(start), f.spread(pace)
+        with f.loop("%count") as index:
+            share = f.multiply(
+                f.subtract(f.spread(f.let(f"load double, ptr {f.offset(times, index)}")), begin), rate
+            )
+            shares, value = (share, f.subtract(f.number(1), share) if alternating else share), nested[-1]
+            for k in range(terms - 2, -1, -1):
+                value = f.add(nested[k], f.multiply(shares[k % 2], value))
+            f.store(value, f.offset(f.offset(out, f.let(f"mul i64 {index}, {reported}")), first))
+    return f

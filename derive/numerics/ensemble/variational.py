@@ -1,0 +1,117 @@
+"""`sensitivities`: how the states depend on the parameters, from the variational equations."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from derive.algebra.calculus import STEP_FUNCTIONS, Differentiator
+from derive.algebra.trees import nodes, symbols_in
+from derive.codegen.kernel import parameters_of
+from derive.errors import DeriveError, DeriveWarning, listed
+from derive.model import Model
+from derive.numerics.ensemble.members import with_free_starts
+from derive.numerics.ensemble.runs import ensemble
+from derive.numerics.simulation import column, simulate
+
+_NUDGE = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivities:
+    """`dy` is by time, state and parameter, and `found[state, parameter]` is one curve of it."""
+
+    t: np.ndarray
+    y: np.ndarray = field(repr=False)
+    dy: np.ndarray = field(repr=False)
+    states: tuple[str, ...]
+    parameters: tuple[str, ...]
+
+    def __getitem__(self, pair: tuple[Any, Any]) -> np.ndarray:
+        of_state = column(dict(zip(self.states, self.dy.transpose(1, 2, 0), strict=True)), pair[0])
+        return column(dict(zip(self.parameters, of_state, strict=True)), pair[1])
+
+
+def _variational(model: Model) -> Model:
+    """The model with the change in each state along a direction in the parameters, which is itself a set of parameters."""
+    change = {x: sp.Symbol(f"d({x})") for x in [*model.states, *parameters_of(model)]}
+    slopes = Differentiator(change, model.definitions)
+
+    def along(formula: sp.Expr) -> sp.Expr:
+        return sp.Add(*(slope * change[x] for x, slope in slopes(formula).items()))
+
+    return model.variant(
+        equations={change[x]: along(rate) for x, rate in model.equations.items()},
+        initial={change[x]: along(start) for x, start in model.initial.items()},
+        states={change[x]: {"domain": "real"} for x in model.states},
+        parameters={change[x]: {"value": 0, "domain": "real"} for x in parameters_of(model)},
+    )
+
+
+def _moving_jumps(model: Model) -> set[sp.Symbol]:
+    """The parameters that move a jump in the rates, which the variational equations do not see."""
+    jumps = [
+        x
+        for x in nodes(*model._rates.values())
+        if x.is_Relational or isinstance(x, (sp.Mod, *STEP_FUNCTIONS))
+    ]
+    found = symbols_in(*jumps)
+    return found if found.isdisjoint(model.states) else set(parameters_of(model))
+
+
+def sensitivities(
+    model: Model, times: Any, parameters: Iterable[Any] | str | None = None, *, rtol: float = 1e-9
+) -> Sensitivities:
+    """dy/dp at `times`, for these parameters, or for all. A state's name stands for its starting value."""
+    run = simulate(model, times, rtol=rtol)
+    given = parameters.replace(",", " ").split() if isinstance(parameters, str) else parameters
+    chosen = list(dict.fromkeys(map(model._settable, model.values if given is None else given)))
+    free, names = with_free_starts(model, chosen)
+    symbols, at = [free._settable(names[x]) for x in chosen], free._space().given
+    if not chosen or (lacking := set(symbols) - free.values.keys()):
+        raise (
+            free._missing_value(lacking)
+            if chosen
+            else DeriveError("E140", "there are no parameters", "Name one.")
+        )
+    # Each direction is as long as its parameter, so that the changes are of the states' own size.
+    lengths = np.array([abs(at.real(x)) or 1.0 for x in symbols])
+    directions = {x: lengths * np.array([x == y for y in symbols]) for x in parameters_of(free)}
+    for x, formula in free._declaration.formula_of.items():
+        for y, slope in Differentiator(symbols_in(formula))(formula).items():
+            directions[x] = directions[x] + (at.real(slope) * directions[y] if directions[y].any() else 0)
+    order, jumps = len(model.states), _moving_jumps(free)
+    atol = 1e-3 * rtol * min([*filter(None, abs(run.y).max(axis=0)), *abs(run.y[0][run.y[0] != 0]), 1])
+    with warnings.catch_warnings(action="ignore", category=DeriveWarning):
+        runs = ensemble(
+            free._kept(_variational),
+            {f"d({x})": d for x, d in directions.items()},
+            run.t,
+            rtol=rtol,
+            atol=atol,
+        )
+        dy = runs.y[:, :, order:]
+        differenced = [
+            k
+            for k in range(len(symbols))
+            if runs.failed[k] or any(directions[x][k] for x in jumps & directions.keys())
+        ]
+        for k in differenced:
+            sides = {symbols[k]: at.real(symbols[k]) + _NUDGE * lengths[k] * np.array([-1, 1])}
+            below, above = ensemble(free, sides, run.t, rtol=1e-12).y
+            dy[k] = (above - below) / (2 * _NUDGE)
+    if broken := [x for x, curves in zip(chosen, dy, strict=True) if not np.isfinite(curves).all()]:
+        raise DeriveError(
+            "E301", f"the states have no finite derivative by {listed(broken)}", "Leave these out."
+        )
+    if differenced:
+        text = f"The rates are not smooth in {listed(chosen[k] for k in differenced)}, so these come from central differences."
+        warnings.warn(text, DeriveWarning, stacklevel=2)
+    return Sensitivities(
+        run.t, run.y, dy.transpose(1, 2, 0) / lengths, run.states, tuple(x.name for x in chosen)
+    )

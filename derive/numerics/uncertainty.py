@@ -1,0 +1,169 @@
+"""`uncertainty`: how the declared ranges of the parameters spread R0 or a summary, and which matter most."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from derive.analysis.results import require_model
+from derive.errors import DeriveError, DeriveWarning
+from derive.model import Model
+from derive.numerics.ensemble.members import check_memory, checked_members
+from derive.numerics.outputs import names_of, outputs
+from derive.numerics.simulation import column
+
+_RESAMPLES = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """`indices[output][kind][parameter]` is (estimate, low, high), at 95% confidence.
+
+    The kind is "prcc", or else Sobol's "first" and "total". `values` are the sample, and `outputs` what it gave.
+    """
+
+    method: str
+    values: Mapping[str, np.ndarray] = field(repr=False)
+    outputs: Mapping[str, np.ndarray] = field(repr=False)
+    indices: Mapping[str, Mapping[str, Mapping[str, tuple[float, float, float]]]]
+
+    def __getitem__(self, name: object) -> np.ndarray:
+        return column({**self.values, **self.outputs}, name)
+
+
+def _ranges(model: Model, given: Mapping[Any, Any] | None) -> dict[str, np.ndarray]:
+    declared = {x: tuple(map(float, record.range)) for x, record in model.details.items() if record.range}
+    ranges = {
+        x.name: ends
+        for key, pair in (declared if given is None else given).items()
+        for x, ends in checked_members(model, {key: pair}).items()
+    }
+    if not ranges:
+        raise DeriveError(
+            "E140",
+            f"no parameter of {model.name} has a range",
+            "Declare range = [low, high], or give ranges with --vary NAME=LOW:HIGH.",
+        )
+    for name, ends in ranges.items():
+        if ends.size != 2 or not ends[0] < ends[1]:
+            raise DeriveError(
+                "E140", f"the range of {name} is not an interval", "Give two numbers, the lower first."
+            )
+    return ranges
+
+
+def _sample(dimensions: int, count: int, sampling: str, seed: int) -> np.ndarray:
+    if sampling == "lhs":
+        return stats.qmc.LatinHypercube(dimensions, rng=seed).random(count)
+    return stats.qmc.Sobol(dimensions, rng=seed).random_base2((count - 1).bit_length())
+
+
+def _prcc(sample: np.ndarray, output: np.ndarray) -> dict[str, np.ndarray]:
+    """Partial correlations of ranks, with intervals from Fisher's transformation."""
+    correlation = np.corrcoef(stats.rankdata(np.column_stack([sample, output]), axis=0), rowvar=False)
+    precision = np.linalg.inv(
+        correlation + 1e-12 * np.eye(len(correlation))
+    )  # one parameter may rank it exactly
+    partial = (-precision[-1, :-1] / np.sqrt(precision[-1, -1] * precision.diagonal()[:-1])).clip(
+        -1 + 1e-15, 1 - 1e-15
+    )
+    reach = stats.norm.ppf(0.975) * np.sqrt(
+        (1 + partial**2 / 2) / (len(sample) - sample.shape[1] - 2)
+    )  # Bonett and Wright 2000
+    return {"prcc": np.array([partial, *(np.tanh(np.arctanh(partial) + side * reach) for side in (-1, 1))])}
+
+
+def _sobol(runs: np.ndarray, seed: int) -> dict[str, np.ndarray]:
+    """From the outputs at A, at B, and at A with each column from B. scipy's own bootstrap takes no seed."""
+
+    def indices(chosen: np.ndarray) -> np.ndarray:
+        a, b, mixed = chosen[None, 0].copy(), chosen[None, 1].copy(), chosen[2:, None].copy()
+        found = stats.sobol_indices(func={"f_A": a, "f_B": b, "f_AB": mixed}, n=chosen.shape[1])
+        return np.reshape([found.first_order, found.total_order], (2, -1))
+
+    runs = np.vstack([runs, runs[0]])  # a parameter with no effect, since scipy needs two
+    generator = np.random.default_rng(seed)
+    resampled = [
+        indices(runs[:, generator.integers(runs.shape[1], size=runs.shape[1])]) for _ in range(_RESAMPLES)
+    ]
+    found = np.array([indices(runs), *np.quantile(resampled, [0.025, 0.975], axis=0)])[..., :-1]
+    return {"first": found[:, 0], "total": found[:, 1]}
+
+
+def uncertainty(
+    model: Model,
+    of: str | Sequence[str] = "r0",
+    *,
+    ranges: Mapping[Any, Any] | None = None,
+    samples: int = 1024,
+    method: str = "prcc",
+    sampling: str | None = None,
+    seed: int = 0,
+    until: float | None = None,
+    **options: Any,
+) -> Uncertainty:
+    """Sample the declared ranges, or `ranges`, uniformly; `of`, `until` and the options are as in `sweep`.
+
+    `method` is "prcc" or "sobol". `sampling` is "lhs" or "sobol", by default the first for PRCC. With Sobol's method or
+    sampling, `samples` is rounded up to a power of two; his method runs that many for each parameter, and twice more.
+    """
+    require_model(model)
+    sampling = sampling or ("lhs" if method == "prcc" else "sobol")
+    if method not in ("prcc", "sobol") or sampling not in ("lhs", "sobol"):
+        raise DeriveError(
+            "E140",
+            f"there is no method '{method}' with sampling '{sampling}'",
+            "The method is prcc or sobol, and the sampling lhs or sobol.",
+        )
+    ends, wanted = _ranges(model, ranges), names_of(of)
+    order = len(ends)
+    if not all(isinstance(x, int | np.integer) for x in (samples, seed)) or samples < order + 8 or seed < 0:
+        raise DeriveError(
+            "E140",
+            f"there are {samples} samples, with the seed {seed}",
+            f"Give at least {order + 8} samples, and a whole seed from 0 up.",
+        )
+    count = samples if method == "prcc" else 1 << (int(samples) - 1).bit_length()
+    check_memory(
+        count * (6 * order + len(wanted)) * (1 if method == "prcc" else order + 2), f"{count:,} samples"
+    )
+    shares = _sample(order * (1 if method == "prcc" else 2), int(count), sampling, seed)
+    if method == "sobol":
+        a, b = np.hsplit(shares, 2)
+        shares = np.vstack([a, b, *(np.where(np.arange(order) == k, b, a) for k in range(order))])
+    values = {
+        name: low + (high - low) * share
+        for (name, (low, high)), share in zip(ends.items(), shares.T, strict=True)
+    }
+    found, indices = outputs(model, values, wanted, until, options), {}
+    for name, output in found.items():
+        kept = np.isfinite(output)
+        if kept.sum() < order + 8 or (method == "sobol" and not kept.all()):
+            raise DeriveError(
+                "E303",
+                f"{name} has no value for {np.sum(~kept):,} of {kept.size:,} members",
+                "Narrow the ranges.",
+            )
+        if np.ptp(output[kept]) <= 1e-12 * abs(output[kept]).max():
+            warnings.warn(
+                f"{name} is the same for every member, so its indices are 0.", DeriveWarning, stacklevel=2
+            )
+            kinds = dict.fromkeys(["prcc"] if method == "prcc" else ["first", "total"], np.zeros((3, order)))
+        else:
+            kinds = (
+                _prcc(shares[kept], output[kept])
+                if method == "prcc"
+                else _sobol(output.reshape(order + 2, -1), seed)
+            )
+        indices[name] = {
+            kind: dict(zip(ends, map(tuple, table.T.tolist()), strict=True)) for kind, table in kinds.items()
+        }
+    own = slice(None if method == "prcc" else 2 * count)  # the rest repeat these, a column at a time
+    return Uncertainty(
+        method, {x: v[own] for x, v in values.items()}, {x: v[own] for x, v in found.items()}, indices
+    )
