@@ -43,7 +43,7 @@ def in_fresh_process(script: str, **environment: str) -> tuple[float, float, Any
 
 def empty_cache(folder: str) -> dict[str, str]:
     """The environment of a machine that has compiled nothing yet."""
-    return {"DERIVE_CACHE": folder, "NUMBA_CACHE_DIR": folder}
+    return {"NUMBA_CACHE_DIR": folder}
 
 
 def row(*cells: object) -> None:

@@ -44,7 +44,7 @@ def main() -> None:
     row("abidjan", ours, theirs, theirs / ours)
     header("nothing cached, s", "declare", "R0 and all indices", "kernel", "one run", "whole process", "MB")
     builds = {"61 staged infected states": "staged_host_and_vector(30, 31)"}
-    for label, build in (builds | {f"{k} groups": f"mixed_groups({k})" for k in (16, 40)}).items():
+    for label, build in (builds | {f"{k} groups": f"mixed_groups({k})" for k in (16, 40, 80, 160)}).items():
         with tempfile.TemporaryDirectory() as folder:
             seconds, megabytes, parts = in_fresh_process(_LARGE.format(build=build), **empty_cache(folder))
         row(label, *parts, seconds, round(megabytes))

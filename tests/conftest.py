@@ -1,5 +1,4 @@
 import importlib.util
-import os
 from dataclasses import dataclass
 
 import pytest
@@ -18,11 +17,6 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-
-
-@pytest.fixture(scope="session", autouse=True)
-def _private_cache(tmp_path_factory):
-    os.environ["DERIVE_CACHE"] = str(tmp_path_factory.mktemp("cache"))
 
 
 @dataclass

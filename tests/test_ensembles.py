@@ -54,6 +54,7 @@ def method(request, monkeypatch):
         monkeypatch.setattr(taylor, "suits", lambda *_: False)
 
 
+@pytest.mark.filterwarnings("ignore:The rates vary")
 @pytest.mark.parametrize(("name", "stiff"), [("kenya", False), ("abidjan", True), ("bogor_seasonal", False)])
 def test_catalogue_models_agree_with_scipy(name, stiff, kernel_of):
     model, times = derive.load(name), np.linspace(0, 100, 41)
@@ -160,7 +161,7 @@ def test_a_dask_cluster_outlives_a_lost_worker(cli):
 
 def test_ctrl_c_calls_the_work_off():
     model, members = build("x'=y; y'=-k*x", "k=1", "x=1"), {"k": np.full(100_000, 1e4)}
-    derive.ensemble(model, {}, [1e-3])
+    derive.ensemble(model, {}, [0])
     before, timer = set(threading.enumerate()), threading.Timer(0.3, _thread.interrupt_main)
     timer.start()
     with pytest.raises(KeyboardInterrupt):

@@ -79,12 +79,6 @@ def test_an_edit_never_runs_the_old_kernel(tmp_path):
         assert simulate(derive.load(tmp_path / "m.toml"), [1])["x"] == pytest.approx([rate])
 
 
-def test_a_cache_that_cannot_be_written_is_no_obstacle(tmp_path, monkeypatch):
-    (tmp_path / "file").touch()
-    monkeypatch.setenv("DERIVE_CACHE", str(tmp_path / "file" / "cache"))
-    assert simulate(build("x' = 17*t"), [2])["x"] == pytest.approx([34])
-
-
 @both_paths
 @pytest.mark.parametrize(
     ("equations", "initial", "message"),

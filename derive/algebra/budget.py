@@ -22,9 +22,22 @@ class GaveUp(Exception):
     """Symbolic work was abandoned. The message completes the sentence "Gave up because ..."."""
 
 
-def _raise_in(thread: int, exception: type[BaseException] | None) -> None:
-    argument = None if exception is None else ctypes.py_object(exception)
-    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), argument)
+class _Discarded(BaseException):
+    pass
+
+
+def _raise_in(thread: int, exception: type[BaseException]) -> None:
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(exception))
+
+
+def _discard_pending(thread: int) -> None:
+    """By replacing it. Clearing it leaves a flag set, on which Python 3.11 spins under a profiler or debugger."""
+    try:
+        _raise_in(thread, _Discarded)
+        for _ in range(1000):
+            pass
+    except _Discarded:
+        pass
 
 
 def within(seconds: float, work: Callable[[], T]) -> T:
@@ -60,7 +73,7 @@ def within(seconds: float, work: Callable[[], T]) -> T:
             running = False
             with guard:
                 if fired:
-                    _raise_in(worker, None)
+                    _discard_pending(worker)
             finished.set()
     except Expired:
         raise GaveUp("it ran out of time") from None

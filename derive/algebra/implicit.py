@@ -35,16 +35,16 @@ class Implicit(sp.Expr):
         return str(self.args[0].name)
 
     @cached_property
-    def _symbols(self) -> frozenset[sp.Symbol]:
+    def symbols(self) -> frozenset[sp.Symbol]:
         return frozenset(symbols_in(*self.args))
 
     @property
     def free_symbols(self) -> set[sp.Symbol]:
-        return set(self._symbols)
+        return set(self.symbols)
 
     @property
     def is_number(self) -> bool:
-        return not self._symbols
+        return not self.symbols
 
     def sort_key(self, order: object = None) -> Any:
         return sp.Symbol(self.label).sort_key()
@@ -52,7 +52,7 @@ class Implicit(sp.Expr):
     def _eval_evalf(self, precision: int) -> sp.Expr | None:
         from derive.algebra.evaluate import Evaluator
 
-        return None if self._symbols else sp.sympify(complex(Evaluator({})(self)))
+        return None if self.symbols else sp.sympify(complex(Evaluator({})(self)))
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         from derive.algebra.calculus import derivative
@@ -91,6 +91,10 @@ class PerronRoot(Implicit):
 
 class PerronVector(Implicit):
     """One entry of a Perron root's eigenvector. Arguments: name, root, side, index."""
+
+    @cached_property
+    def symbols(self) -> frozenset[sp.Symbol]:
+        return self.args[1].symbols
 
 
 class Root(Implicit):

@@ -8,6 +8,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from decimal import Decimal
+from functools import lru_cache
 
 import sympy as sp
 
@@ -55,6 +56,7 @@ def decimal_of(number: sp.Expr) -> str | None:
     return f"{Decimal(f'{number.p * 10**digits // number.q}e-{digits}'):g}"
 
 
+@lru_cache(maxsize=4096)
 def _natural(text: str) -> list[str]:
     return [part.zfill(8) if part.isdigit() else part.lower() for part in re.split(r"([0-9]+)", text)] + [
         text

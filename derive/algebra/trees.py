@@ -8,8 +8,12 @@ from typing import Any
 import sympy as sp
 
 
-def nodes(*roots: sp.Basic) -> Iterator[sp.Basic]:
-    """Every distinct subexpression, children before parents."""
+def _is_named(node: sp.Basic) -> bool:
+    return getattr(node, "prints_as_name", False)
+
+
+def nodes(*roots: sp.Basic, into_named: bool = True) -> Iterator[sp.Basic]:
+    """Every distinct subexpression, children before parents. What prints as a name can hold a whole matrix."""
     seen: set[sp.Basic] = set()
     stack = [(root, False) for root in reversed(roots)]
     while stack:
@@ -19,12 +23,15 @@ def nodes(*roots: sp.Basic) -> Iterator[sp.Basic]:
         elif node not in seen:
             seen.add(node)
             stack.append((node, True))
-            stack.extend((argument, False) for argument in reversed(node.args))
+            if into_named or not _is_named(node):
+                stack.extend((argument, False) for argument in reversed(node.args))
 
 
 def symbols_in(*roots: sp.Basic) -> set[sp.Symbol]:
     """The named symbols; the bound unknowns of an implicit root are Dummy and are left out."""
-    return {node for node in nodes(*roots) if node.is_Symbol and not node.is_Dummy}
+    parts = list(nodes(*roots, into_named=False))
+    within = {node.symbols for node in parts if _is_named(node)}
+    return {node for node in parts if node.is_Symbol and not node.is_Dummy}.union(*within)
 
 
 def by_name(symbols: Iterable[sp.Symbol]) -> list[sp.Symbol]:
@@ -34,10 +41,10 @@ def by_name(symbols: Iterable[sp.Symbol]) -> list[sp.Symbol]:
 def size(expr: sp.Basic) -> int:
     """The number of leaves: about how long the expression is when printed."""
     sizes: dict[sp.Basic, int] = {}
-    for node in nodes(expr):
+    for node in nodes(expr, into_named=False):
         if node is sp.S.NegativeOne:
             sizes[node] = 0
-        elif getattr(node, "prints_as_name", False) or not node.args:
+        elif _is_named(node) or not node.args:
             sizes[node] = 1
         else:
             sizes[node] = sum(sizes[argument] for argument in node.args)

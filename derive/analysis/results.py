@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from derive.algebra.calculus import jacobian_entries
-from derive.algebra.evaluate import Undefined
+from derive.algebra.evaluate import NoValue, Undefined
 from derive.algebra.linear import Inverse, Sparse, multiply
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import is_undefined, matrix_of, size, symbols_in
@@ -86,14 +86,15 @@ class Analysis:
     def value(self, expr: sp.Expr) -> float:
         """A real formula's number at the model's values, with controls at 0 unless set."""
         expr = sp.sympify(expr, strict=True)
-        if lacking := symbols_in(expr) - self._system.space.values.keys():
+        try:
+            return self._system.space.given.real(expr)
+        except NoValue:
+            lacking = symbols_in(expr) - self._system.space.values.keys()
             if states := sorted(str(x) for x in lacking if x in self.model.equations):
                 raise DeriveError(
                     "E124", f"the formula holds the states {listed(states)}", "Substitute a point."
-                )
-            raise self.model._missing_value(lacking)
-        try:
-            return self._system.space.given.real(expr)
+                ) from None
+            raise self.model._missing_value(lacking) from None
         except Undefined:
             message = f"{str(expr)[:80]} is not a finite real number at the model's values"
             raise DeriveError("E212", message, "Look for a parameter that is 0 in a divisor.") from None

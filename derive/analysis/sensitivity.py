@@ -6,6 +6,7 @@ import sympy as sp
 
 from derive.algebra.calculus import Elasticities
 from derive.algebra.evaluate import Evaluator
+from derive.algebra.implicit import PerronRoot
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import size, substitute, symbols_in
 from derive.analysis.checks import check_indices
@@ -13,6 +14,7 @@ from derive.analysis.system import System
 from derive.errors import listed
 
 _LONGEST_TO_TIDY = 300
+_MOST_OF_A_ROOT = 50
 
 
 def indirect_values(system: System) -> dict[sp.Symbol, sp.Expr]:
@@ -40,7 +42,9 @@ def find_indices(
     parameters = [*model.parameters, *model.controls]
     elasticities = Elasticities(parameters)
     indices = dict(elasticities(quantity))
-    if size(quantity) <= _LONGEST_TO_TIDY and len(indices) <= _LONGEST_TO_TIDY:
+    if size(quantity) <= _LONGEST_TO_TIDY and len(indices) <= (
+        _MOST_OF_A_ROOT if quantity.has(PerronRoot) else _LONGEST_TO_TIDY
+    ):
         tidied = system.step(topic).attempt(
             lambda: {x: tidy(index, space) for x, index in indices.items()},
             "tidying the indices",

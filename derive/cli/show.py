@@ -57,7 +57,9 @@ def show(
     analysis = analyse(
         options.chosen_model(model, settings, infected, parameter_set, table), budget=budget, time=time
     )
-    quantities = Quantities(analysis, critical or (), against, between, options.pairs(scale, "--scale"))
+    quantities = Quantities(
+        analysis, critical or (), against, between, options.pairs(scale, "--scale"), as_json
+    )
     names = chosen_topics(
         analysis.model, [*(topics or ()), *["critical"] * bool(critical), *["branch"] * bool(plot)]
     )

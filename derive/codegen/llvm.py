@@ -65,7 +65,8 @@ class Function:
         self.do(f"store {self.type} {value}, ptr {self.offset(base, row * self.width)}, align 8")
 
     def _fold(self, operation: str, values: Iterable[str]) -> str:
-        return reduce(lambda a, b: self.let(f"{operation} contract {self.type} {a}, {b}"), values)
+        fused = " contract" * (self.width > 1)  # a single run rounds as the numpy kernel does
+        return reduce(lambda a, b: self.let(f"{operation}{fused} {self.type} {a}, {b}"), values)
 
     def add(self, *values: str) -> str:
         return self._fold("fadd", values)
@@ -208,18 +209,13 @@ def routine_function(
     states: Sequence[sp.Symbol],
     parameters: Sequence[sp.Symbol],
     width: int,
+    adjoints: Sequence[sp.Symbol] = (),
 ) -> Function:
-    """(t, y, p, out), with a row of `width` numbers for each entry. At width 1, t is passed by value."""
-    f = Function(
-        name,
-        f"{'ptr' if width > 1 else 'double'} %t, ptr noalias %y, ptr noalias %p, ptr noalias %out",
-        width,
-    )
-    places = {
-        x: (array, i)
-        for array, symbols in (("%y", states), ("%p", parameters))
-        for i, x in enumerate(symbols)
-    }
+    """(t, y, [lam,] p, out), with a row of `width` numbers for each entry. At width 1, t is passed by value."""
+    arrays = {"%y": states, **({"%lam": adjoints} if adjoints else {}), "%p": parameters, "%out": ()}
+    arguments = [f"{'ptr' if width > 1 else 'double'} %t", *(f"ptr noalias {array}" for array in arrays)]
+    f = Function(name, ", ".join(arguments), width)
+    places = {x: (array, i) for array, symbols in arrays.items() for i, x in enumerate(symbols)}
     value = Formulas(f, places)
     value.known[time] = f.load("%t") if width > 1 else "%t"
     for symbol, formula in routine.needed_definitions().items():

@@ -1,4 +1,4 @@
-"""The Python targets: a numpy module for people to import, and scalar routines for numba to compile."""
+"""The Python target: a numpy module for people to import."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from derive.algebra.printing import ATOM, CONDITION, Printed, Printer
 from derive.algebra.trees import nodes, symbols_in
 from derive.codegen.kernel import fingerprint
 from derive.codegen.routine import Index, Routine
-from derive.codegen.statements import WIDTH, Entries, FloatPrinter, Writer, flat_position, heading
+from derive.codegen.statements import WIDTH, Entries, FloatPrinter, Writer, heading
 from derive.codegen.templates import render
 from derive.model import Model
 
@@ -52,25 +52,11 @@ class NumpyPrinter(FloatPrinter):
     def logic(self, kind: type, arguments: Sequence[sp.Basic]) -> Printed:
         return self.call("logical_not", arguments) if kind is sp.Not else super().logic(kind, arguments)
 
-    def choice(self, test: str, yes: str, no: str) -> str:
-        return f"np.where({test}, {yes}, {no})"
-
     def cases(self, pairs: Sequence[tuple[sp.Expr, sp.Basic]]) -> Printed:
         text = self(pairs[-1][0])
         for value, test in reversed(pairs[:-1]):
-            text = self.choice(self(test), self(value), text)
+            text = f"np.where({self(test)}, {self(value)}, {text})"
         return text, ATOM
-
-
-class ScalarPrinter(NumpyPrinter):
-    def call(self, function: str, arguments: Sequence[sp.Basic]) -> Printed:
-        if function == "Heaviside":
-            x, middle = map(self, arguments)
-            return self.choice(f"{x} > 0", "1.0", self.choice(f"{x} < 0", "0.0", middle)), ATOM
-        return super().call(function, arguments)
-
-    def choice(self, test: str, yes: str, no: str) -> str:
-        return f"({yes} if {test} else {no})"
 
 
 class _NumpyWriter(Writer):
@@ -106,13 +92,6 @@ class _NumpyWriter(Writer):
             "",
             f"[{', '.join(names)}] = _newton(_system, {guess})",
         ]
-
-
-class _ScalarWriter(_NumpyWriter):
-    printer_type = ScalarPrinter
-
-    def element(self, array: str, index: Index, shape: Index) -> str:
-        return f"{array}[{flat_position(index, shape)}]"
 
 
 def _wrapped(items: Sequence[str], indent: str = "") -> str:
@@ -177,10 +156,3 @@ def numpy_module(
         quoted=_quoted,
         name_list=lambda symbols: _wrapped([_quoted(x.name) for x in symbols]),
     )
-
-
-def compiled_module(model: Model, routines: Sequence[Routine], adjoints: Sequence[sp.Symbol] = ()) -> str:
-    """It holds no values and no prose, so one compilation serves every variant with the same equations."""
-    writer = _ScalarWriter(model, adjoints)
-    functions = [{"routine": x, "body": writer.reads(x) + writer.statements(x)} for x in routines]
-    return render("compiled.py.j2", functions=functions)

@@ -14,8 +14,8 @@ from derive.codegen.kernel import parameters_of, threshold_routines
 from derive.codegen.python import numpy_module
 from derive.errors import DeriveError, DeriveWarning
 from derive.model import Model
-from derive.numerics.cache import plain_module
 from derive.numerics.ensemble.members import checked_members, require_values, with_free_starts
+from derive.numerics.machine_code import plain_module
 
 _SHARE = 500_000  # numbers in one call of a kernel
 

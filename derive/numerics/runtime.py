@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,12 +11,12 @@ import sympy as sp
 
 from derive.algebra.stops import find_stops
 from derive.algebra.trees import symbols_in
-from derive.codegen import python
+from derive.codegen import llvm, python
 from derive.codegen.kernel import dynamic_routines, parameters_of
 from derive.codegen.routine import Routine, routine
 from derive.model import Model
 from derive.model.switches import switching_functions
-from derive.numerics.cache import compiled_module, plain_module
+from derive.numerics.machine_code import machine_code, plain_module
 
 
 def runtime_of(model: Model) -> Runtime:
@@ -42,6 +42,7 @@ class Runtime:
         given = model._space().given
         self.p = np.array([given.real(x) if x in model.values else np.nan for x in parameters_of(model)])
         self.start = self.kernel.initial(self.p)
+        self._compiled: list[Callable[[str], int]] = []
         self._stops: dict[float, np.ndarray] = {}
 
     def stops(self, end: float) -> np.ndarray:
@@ -52,8 +53,12 @@ class Runtime:
 
     def address(self, wanted: Routine, adjoints: Sequence[sp.Symbol] = ()) -> int:
         """Of the routine, compiled."""
-        module = compiled_module(python.compiled_module(self._model, [wanted], adjoints))
-        return int(getattr(module, wanted.name).address)
+        model = self._model
+        function = llvm.routine_function(
+            wanted, "routine", model.time, model.states, parameters_of(model), 1, adjoints
+        )
+        self._compiled.append(machine_code(llvm.module([function])))
+        return self._compiled[-1]("routine")
 
     @cached_property
     def rhs(self) -> int:

@@ -18,7 +18,7 @@ from derive.report.document import Block, Formula, number_text
 
 class Quantities:
     """What the reader asked about: the parameters in `focus`, a branch `against` one `between` two values,
-    and the `scales` of a change of variables.
+    and the `scales` of a change of variables. Formulas are written as JSON only `with_data`.
     """
 
     def __init__(
@@ -28,7 +28,9 @@ class Quantities:
         against: str | None = None,
         between: tuple[float, float] | None = None,
         scales: Mapping[str, str] | None = None,
+        with_data: bool = False,
     ) -> None:
+        self.with_data = with_data
         self.focus, self.against, self.between, self.scales = focus, against, between, scales
         self.analysis = analysis
         self.model = analysis.model
@@ -66,6 +68,8 @@ class Quantities:
 
     def json(self, expr: sp.Expr) -> dict[str, Any]:
         """A complex number has its real part as "value", and an "imaginary" beside it."""
+        if not self.with_data:
+            return {}
         value = self.value(expr)
         number = (
             {"value": value.real, "imaginary": value.imag} if isinstance(value, complex) else {"value": value}

@@ -19,8 +19,8 @@ from derive.codegen import python
 from derive.codegen.control import control_routines
 from derive.codegen.routine import Routine, routine
 from derive.model import Model
-from derive.numerics.cache import plain_module
 from derive.numerics.control import passes
+from derive.numerics.machine_code import plain_module
 from derive.numerics.runtime import runtime_of
 
 MOST_STEPS = 200_000
@@ -53,7 +53,7 @@ class Compiled:
                 for ends in control.bounds.values()
             ]
         )
-        routines = control_routines(analysis)
+        routines = control_routines(analysis, search=True)
         law = next(x for x in routines if x.name == "control_law")
         self.searched = law.searched
         routines.append(replace(law, name="_closed_laws", searched=()))

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from derive.algebra.stops import find_stops, straight_stops
-from derive.numerics.cache import plain_module
 from derive.numerics.ensemble import lanes
 from derive.numerics.ensemble import layout as at
-from derive.numerics.ensemble.machine_code import machine_code
 from derive.numerics.ensemble.program import Method, Sources
 from derive.numerics.integration import Integration, Stuck, default_floor
+from derive.numerics.machine_code import machine_code, plain_module
 from derive.numerics.peaks import HEIGHT
 
 

@@ -85,8 +85,6 @@ def with_free_starts(model: Model, varied: Iterable[sp.Symbol]) -> tuple[Model, 
             symbols[x]: {"value": model._declaration.start[x], "domain": model.details[x].domain}
             for x in starts
         }
-        for value in values.values():
-            value["value"] = value["value"].xreplace(dict(model.values))
         kept[starts] = model.variant(initial=symbols, parameters=values)
     return kept[starts], names
 

@@ -15,6 +15,7 @@ from derive.algebra.trees import nodes, symbols_in
 from derive.codegen.kernel import parameters_of
 from derive.errors import DeriveError, DeriveWarning, listed
 from derive.model import Model
+from derive.model.variants import varied
 from derive.numerics.ensemble.members import with_free_starts
 from derive.numerics.ensemble.runs import ensemble
 from derive.numerics.simulation import column, simulate
@@ -45,12 +46,14 @@ def _variational(model: Model) -> Model:
     def along(formula: sp.Expr) -> sp.Expr:
         return sp.Add(*(slope * change[x] for x, slope in slopes(formula).items()))
 
-    return model.variant(
-        equations={change[x]: along(rate) for x, rate in model.equations.items()},
-        initial={change[x]: along(start) for x, start in model.initial.items()},
-        states={change[x]: {"domain": "real"} for x in model.states},
-        parameters={change[x]: {"value": 0, "domain": "real"} for x in parameters_of(model)},
-    )
+    changes = {
+        "equations": {change[x]: along(rate) for x, rate in model.equations.items()},
+        "initial": {change[x]: along(start) for x, start in model.initial.items()},
+        "states": {change[x]: {"domain": "real"} for x in model.states},
+        "parameters": {change[x]: {"value": 0, "domain": "real"} for x in parameters_of(model)},
+    }
+    origin = model._declaration.source  # not `variant`, which refuses a direction that no rate depends on
+    return Model._from_fields(varied(model._fields(), model.time, changes, origin)[0], origin, False)
 
 
 def _moving_jumps(model: Model) -> set[sp.Symbol]:

@@ -1,0 +1,52 @@
+"""Loads generated source. It is found by its own text, so a kernel can never run for equations but its own.
+
+LLVM compiles a model's routines in hundredths of a second, so they are not kept on disk; the integrators are.
+"""
+
+from __future__ import annotations
+
+import threading
+import types
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+_LONGEST_TO_OPTIMISE = 3_000_000  # characters; optimising takes more than linear time
+
+_lock = threading.Lock()
+
+
+@lru_cache(maxsize=64)
+def plain_module(source: str) -> types.ModuleType:
+    module = types.ModuleType("derive_kernel")
+    exec(compile(source, "<derive kernel>", "exec"), vars(module))
+    return module
+
+
+@lru_cache(maxsize=32)
+def _engine(source: str) -> Any:
+    import llvmlite.binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+        cpu=llvm.get_host_cpu_name(),
+        features=llvm.get_host_cpu_features().flatten(),
+        opt=2 if len(source) <= _LONGEST_TO_OPTIMISE else 0,
+        jit=True,
+    )
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(source, llvm.create_context()), machine)
+    engine.finalize_object()
+    return engine
+
+
+def machine_code(source: str) -> Callable[[str], int]:
+    """From the name of a function in this LLVM text to its address, good for as long as this result is kept."""
+    with _lock:
+        engine = _engine(source)
+
+    def address(name: str) -> int:
+        with _lock:
+            return int(engine.get_function_address(name))
+
+    return address
