@@ -59,6 +59,7 @@ def generated_files(
         for (topic, text), caution in analysis._system.notes.entries.items()
         if caution and topic in ("dfe", "r0", "sensitivity", "control")
     ]
+    cautions += ["States jump at event_times, which rhs alone does not show: see after_events."] * bool(model.events)
     adjoints = list(costates_of(model).values()) if model.control else []
     return TARGETS[target](model, routines, sorted(cautions), adjoints) | {
         f"{module_name(model.name)}.md": text

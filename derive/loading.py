@@ -11,12 +11,15 @@ from derive import catalogue
 from derive.errors import DeriveError, suggestion
 from derive.model import Model
 from derive.model.python_file import read_python_model
+from derive.model.sbml.reading import read_sbml_model
 from derive.model.source import Source
 from derive.model.toml_file import read_toml_model
 
+_SBML = (".xml", ".sbml")
+
 
 def load(model: str | os.PathLike[str]) -> Model:
-    """The catalogue model of this name, or the model in this .toml or .py file."""
+    """The catalogue model of this name, or the model in this .toml, .py or SBML file."""
     return _load(os.fspath(model), Path(), ())
 
 
@@ -31,7 +34,7 @@ def _load(name: str, folder: Path, extending: tuple[Path, ...], place: str = "")
     path = folder / Path(name).expanduser()
     suffix = path.suffix.lower()
     if not path.exists():
-        neighbours = [file.name for file in path.parent.glob("*") if file.suffix in (".toml", ".py")]
+        neighbours = [file.name for file in path.parent.glob("*") if file.suffix in (".toml", ".py", *_SBML)]
         hint = suggestion(path.name, neighbours if suffix else [*catalogue.NAMES, *neighbours])
         remedy = f"{hint}`derive list` shows the catalogue."
         raise DeriveError("E101", f"'{name}' is neither a catalogue model nor a file", remedy, place)
@@ -43,12 +46,14 @@ def _load(name: str, folder: Path, extending: tuple[Path, ...], place: str = "")
             return _load(parent, path.parent, (*extending, path.resolve()), source.place("extends"))
 
         return read_toml_model(path, load_parent)
+    if suffix in _SBML:
+        return read_sbml_model(path)
     if suffix == ".py" and not extending:
         return read_python_model(path)
     if suffix == ".py":
         message = "a TOML file is data, so it cannot extend a Python file, which is a program"
         raise DeriveError("E101", message, "Extend a TOML file or a catalogue model.", place)
-    raise DeriveError("E101", "this is not a model file", "Give a .toml or a .py file.", place or str(path))
+    raise DeriveError("E101", "this is not a model file", "Give a .toml, .py, .xml or .sbml file.", place or str(path))
 
 
 def with_values(model: Model, values: Mapping[Any, Any], place: str = "--set") -> Model:

@@ -193,11 +193,9 @@ def test_the_lyapunov_function_falls_on_its_region(name):
     a, rng = analyse(model), np.random.default_rng(0)
     found = a.global_stability
     assert found.finding.status == "proved"
-    values = {
-        x: float(v)
-        * (1e-4 if x in a.F.free_symbols - a.V.free_symbols - sp.Tuple(*a.dfe.values()).free_symbols else 1)
-        for x, v in model.values.items()
-    }
+    transmitting = a.F.free_symbols - a.V.free_symbols - sp.Tuple(*a.dfe.values()).free_symbols
+    lowered = {x for x in transmitting if a.value(a.sensitivity[x]) > 0}
+    values = {x: float(v) * (1e-4 if x in lowered else 1) for x, v in model.values.items()}
     assert a.r0.subs(values) < 1
     Q = found.lyapunov.subs(values)
     slope = sp.lambdify(model.states, sum(Q.diff(x) * model._rates[x].subs(values) for x in a.infected))

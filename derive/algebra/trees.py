@@ -7,6 +7,8 @@ from typing import Any
 
 import sympy as sp
 
+_MOST_BITS = 100_000
+
 
 def _is_named(node: sp.Basic) -> bool:
     return getattr(node, "prints_as_name", False)
@@ -38,14 +40,14 @@ def by_name(symbols: Iterable[sp.Symbol]) -> list[sp.Symbol]:
     return sorted(symbols, key=str)
 
 
-def size(expr: sp.Basic) -> int:
+def size(expr: sp.Basic, of_symbols: Mapping[sp.Symbol, int] | None = None) -> int:
     """The number of leaves: about how long the expression is when printed."""
     sizes: dict[sp.Basic, int] = {}
     for node in nodes(expr, into_named=False):
         if node is sp.S.NegativeOne:
             sizes[node] = 0
         elif _is_named(node) or not node.args:
-            sizes[node] = 1
+            sizes[node] = of_symbols.get(node, 1) if of_symbols else 1
         else:
             sizes[node] = sum(sizes[argument] for argument in node.args)
     return sizes[expr]
@@ -59,6 +61,18 @@ def extremum(kind: type, arguments: Iterable[sp.Expr]) -> sp.Expr:
     if any(argument.has(sp.nan, sp.zoo) for argument in distinct):
         return sp.nan
     return kind(*distinct, evaluate=all(argument.is_Number for argument in distinct))
+
+
+def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    """base**exponent; but a number too long to hold exactly is rounded, since working it out cannot be stopped."""
+    number, rest = base.as_coeff_Mul()
+    if not (exponent.is_Rational and number.is_Rational and number.q * abs(number.p) > 1):
+        return sp.Pow(base, exponent)
+    if abs(exponent) * max(abs(number.p), number.q).bit_length() <= _MOST_BITS:
+        return sp.Pow(base, exponent)
+    level = exponent * sp.log(abs(number)).evalf(50)
+    rounded = sp.oo if level > 1e4 else sp.S.Zero if level < -1e4 else sp.Rational(sp.exp(level))
+    return rounded * sp.Pow(sp.sign(number) * rest, exponent)
 
 
 class Substitution:
@@ -81,7 +95,7 @@ class Substitution:
             return extremum(expr.func, arguments)
         if expr.is_Relational and any(side.has(sp.nan, sp.zoo) for side in arguments):
             return sp.false  # as in floating point; sympy would raise
-        return expr.func(*arguments)
+        return power(*arguments) if expr.is_Pow else expr.func(*arguments)
 
 
 def substitute(expr: sp.Basic, replacements: Mapping[Any, Any]) -> sp.Basic:

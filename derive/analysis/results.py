@@ -74,6 +74,8 @@ class Analysis:
         self.model = model
         self._system = System(model, model._space(exact(float(time))), budget, Notes())
         self._asked: dict[tuple[Any, ...], Any] = {}
+        if model.events:
+            self._system.notes.add("model", "Events make states jump. The derivations are of the equations alone.")
 
     def __repr__(self) -> str:
         return f"<Analysis of {self.model.name}>"

@@ -69,7 +69,7 @@ u_1, u_2, u_3, A_1, A_2, A_3, A_4, B_1, B_2, B_3 = sp.symbols("u_1:4 A_1:5 B_1:4
 
 
 def _weight(value: float, description: str) -> Parameter:
-    return Parameter(value, description=description, source="section 4")
+    return Parameter(value, unit="cost", description=description, source="section 4")
 
 
 kenya_control = kenya.variant(

@@ -16,6 +16,7 @@ from derive.analysis.validity import margins
 from derive.codegen.routine import Routine, routine
 from derive.errors import DeriveError
 from derive.model import Model
+from derive.model.events import after_events
 
 _THRESHOLD = {
     "dfe": "The disease-free equilibrium.",
@@ -62,7 +63,16 @@ def dynamic_routines(model: Model) -> list[Routine]:
             definitions,
             definitions=definitions,
         ),
+        *event_routines(model),
     ]
+
+
+def event_routines(model: Model) -> list[Routine]:
+    times = [model._expand(event.time) for event in model.events]
+    return [
+        routine("event_times", "p", "Stop integrating at each of these that is 0 or more, and call after_events.", times),
+        routine("after_events", "t, y, p", "The state after the events at time t.", after_events(model), labels=model.states),
+    ] if times else []
 
 
 def threshold_routines(analysis: Analysis, wanted: Collection[str] = tuple(_THRESHOLD)) -> list[Routine]:

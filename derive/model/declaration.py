@@ -11,16 +11,19 @@ import sympy as sp
 
 from derive.algebra.evaluate import Evaluator, Undefined
 from derive.algebra.space import POSITIVE, REAL, Domain
-from derive.algebra.trees import by_name, substitute, symbols_in
+from derive.algebra.trees import by_name, size, substitute, symbols_in
 from derive.errors import DeriveError, listed, nearest, suggestion
 from derive.model.control import read_control
 from derive.model.equations import duplicate_equation, split_equations
+from derive.model.events import read_events
 from derive.model.reading import Reader, refuse_unknown_keys
 from derive.model.records import Control, Parameter
 from derive.model.source import Source
 from derive.model.symbols import name_of
 
 MAX_STATES = 5000
+MAX_FORMULA_SIZE = 1_000_000
+MAX_CHAIN = 200
 
 _FRACTION = Domain(sp.S.Zero, sp.S.One)
 _DOMAINS = {"positive": POSITIVE, "nonnegative": POSITIVE, "real": REAL, "fraction": _FRACTION}
@@ -66,6 +69,7 @@ class Declaration:
         self.source = source
         pairs, time = equation_pairs(fields["equations"], source)
         self._reader = read = Reader(source, time)
+        read.open_ended = not names_must_be_declared
         read.adopt([pairs, *fields.values()])
         self.time = read.time
         rates = self._rates(pairs)
@@ -87,6 +91,7 @@ class Declaration:
         self.initial = self._of_states(fields["initial"], "initial")
         self.new_infections = self._of_states(fields["new_infections"], "new_infections")
         self.dfe = self._of_states(fields["dfe"], "dfe")
+        self.events = read_events(fields["events"], read, self.equations)
         self.infected = self._infected(fields["infected"])
         self.control = read_control(control, read) if control else None
         self.details = {x: self._parameter(x, value, "parameters") for x, value in parameters.items()}
@@ -140,13 +145,15 @@ class Declaration:
             raise DeriveError("E120", f"{symbol} in {section} is not a state", remedy, place)
 
     def _of_states(self, table: Any, section: str) -> dict[sp.Symbol, sp.Expr]:
-        values = self._reader.table(table, section)
+        values = {self._reader.known(x): value for x, value in self._reader.table(table, section).items()}
+        if len(values) < len(table or ()):
+            raise DeriveError("E122", f"a state is in {section} twice", "Remove one of the two.", self.source.place(section))
         for state in values:
             self._require_state(state, section)
         return {x: self._reader.expression(value, section, x) for x, value in values.items()}
 
     def _infected(self, names: Any) -> tuple[sp.Symbol, ...] | None:
-        infected = [] if names is None else self._reader.keys(names, "infected")
+        infected = [] if names is None else list(dict.fromkeys(map(self._reader.known, self._reader.keys(names, "infected"))))
         for state in infected:
             self._require_state(state, "infected")
         return tuple(infected) or None
@@ -223,6 +230,8 @@ class Declaration:
         for section, table in tables.items():
             for name, formula in table.items():
                 yield section, name, formula
+        for event in self.events:
+            yield from (("events", name, formula) for name, formula in [("at", event.time), *event.set.items()])
 
     def _declare_the_rest(self, names_must_be_declared: bool) -> None:
         """Any other symbol is a parameter with no value, unless it looks like a slip."""
@@ -254,12 +263,19 @@ class Declaration:
             raise DeriveError("E123", message, remedy, self.source.place(section, cycle[0])) from None
         return {x: formulas[x] for x in sorted(formulas, key=depth.__getitem__)}
 
-    @staticmethod
-    def _resolved(ordered: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
+    def _resolved(self, ordered: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
         resolved: dict[sp.Symbol, sp.Expr] = {}
+        sizes: dict[sp.Symbol, int] = {}
+        depths: dict[sp.Symbol, int] = {}
         for x, formula in ordered.items():
             used = {y: resolved[y] for y in symbols_in(formula) if y in resolved}
             resolved[x] = substitute(formula, used) if used else formula
+            sizes[x] = size(formula, sizes)
+            depths[x] = 1 + max((depths[y] for y in used), default=0)
+            if sizes[x] > MAX_FORMULA_SIZE or depths[x] > MAX_CHAIN:
+                message = f"{x} is too large once the names in it are written out"
+                remedy = f"The limits are {MAX_FORMULA_SIZE:,} symbols, and a chain of {MAX_CHAIN} names."
+                raise DeriveError("E104", message, remedy, self.source.place("", x))
         return resolved
 
     def constant(
@@ -299,6 +315,8 @@ class Declaration:
         for x, start in self.start.items():
             if symbols_in(start) <= self.values.keys():
                 self._check_value(x, start, "initial")
+        for event in self.events:
+            self.constant(event.time, "events", "at")
         if self.until is not None:
             self.until = self.constant(self.until, "until", "")
 

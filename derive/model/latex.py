@@ -49,6 +49,10 @@ _LINES = re.compile(r"\\(?:begin|end)\s*\{(?:aligned|align|split|gathered|gather
 Read = str | list[Any]
 
 
+class Latex(str):
+    """Text that is LaTeX, even if it holds no command."""
+
+
 def without_layout(text: str) -> str:
     return _LAYOUT.sub(" ", _EQUATION_NUMBER.sub("", text.strip()))
 

@@ -14,6 +14,7 @@ from derive.algebra.trees import Substitution, symbols_in
 from derive.errors import DeriveError, listed, suggestion
 from derive.model.control import check_control
 from derive.model.declaration import Declaration
+from derive.model.events import Event
 from derive.model.reading import Reader
 from derive.model.records import Control, Parameter
 from derive.model.source import Source
@@ -47,6 +48,7 @@ class Model:
     controls: tuple[sp.Symbol, ...]
     new_infections: SymbolMap[sp.Expr]
     dfe: SymbolMap[sp.Expr]
+    events: tuple[Event, ...]
     parameter_sets: Mapping[str, SymbolMap[sp.Expr]]
     until: sp.Expr | None
     _declaration: Declaration
@@ -64,6 +66,7 @@ class Model:
         new_infections: Table | None = None,
         dfe: Table | None = None,
         states: Table | None = None,
+        events: Sequence[Table] | None = None,
         parameter_sets: Table | None = None,
         until: Any = None,
         description: str = "",
@@ -104,6 +107,7 @@ class Model:
             new_infections=SymbolMap(read.new_infections),
             dfe=SymbolMap(read.dfe),
             parameter_sets={name: SymbolMap(values) for name, values in read.parameter_sets.items()},
+            events=read.events,
             until=read.until,
             _declaration=read,
         )

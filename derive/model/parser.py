@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,8 @@ import sympy as sp
 
 from derive.algebra.trees import extremum
 from derive.errors import listed, suggestion
+from derive.model.spelling import Ambiguous, Names
+from derive.model.typography import plain_formula
 
 MAX_NESTING = 60
 MAX_EXPONENT = 1000
@@ -40,31 +42,34 @@ FUNCTIONS: dict[str, tuple[Callable[..., sp.Basic], range]] = {
 _TAKE_CONDITIONS = ("And", "Or", "Not")
 _COMPARISONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
 _CLOSING = {"(": ")", "[": "]"}
-_TYPOGRAPHIC = {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "∗": "*", "≤": "<=", "≥": ">=", "**": "^"}
+_SAME = {"≤": "<=", "≥": ">=", "≠": "!=", "**": "^"}
 
 NAME = r"[^\W\d⁰¹²³⁴⁵⁶⁷⁸⁹][^\W⁰¹²³⁴⁵⁶⁷⁸⁹]*"
 _TOKEN = re.compile(
-    rf"(?P<space>\s+|#[^\n]*)|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)|(?P<name>{NAME})"
-    r"|(?P<mark>\*\*|[<>=!]=|[-+*/^()\[\],<>&|~−–×·⋅∗≤≥])|(?P<other>.)"
+    rf"(?P<space>\s+|#[^\n]*)|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME})"
+    r"|(?P<mark>\*\*|[<>=!]=|[-+*/^()\[\],<>&|~≤≥≠])|(?P<other>.)"
 )
 
 
 class ParseError(Exception):
-    def __init__(self, message: str, remedy: str, offset: int, code: str = "E110") -> None:
+    """`line` counts from 0."""
+
+    def __init__(self, message: str, remedy: str, line: int, code: str = "E110") -> None:
         super().__init__(message)
-        self.message, self.remedy, self.offset, self.code = message, remedy, offset, code
+        self.message, self.remedy, self.line, self.code = message, remedy, line, code
 
 
 @dataclass(frozen=True)
 class _Token:
     kind: str
     text: str
-    offset: int
+    line: int
+    joined: bool = False  # it was cut from the same word as the token before
 
 
-def parse(text: str, symbol: Callable[[str], sp.Expr], conditions: bool = False) -> sp.Basic:
-    """The expression in `text`. `symbol` says what each name stands for."""
-    parser = _Parser(text, symbol)
+def parse(text: str, symbol: Callable[[str], sp.Expr], conditions: bool = False, names: Names | None = None) -> sp.Basic:
+    """The expression in `text`. `symbol` says what each name stands for; with `names`, * may be left out."""
+    parser = _Parser(plain_formula(text), symbol, names)
     try:
         result = parser.disjunction()
     except (TypeError, ValueError, ZeroDivisionError) as error:  # sympy's refusals, as for 1/0 < 2
@@ -78,15 +83,26 @@ def _is_condition(value: Any) -> bool:
     return isinstance(value, sp.logic.boolalg.Boolean) and not value.is_Symbol
 
 
+def _tokens(text: str, names: Names | None) -> Iterator[_Token]:
+    line = 0
+    for match in _TOKEN.finditer(text):
+        kind, word = str(match.lastgroup), match[0]
+        if kind == "space":
+            line += word.count("\n")
+        elif kind == "name" and names and word not in (*FUNCTIONS, "True", "False"):
+            try:
+                yield from (_Token(kind, name, line, k > 0) for k, name in enumerate(names.reading(word)))
+            except Ambiguous as readings:
+                message = f"{word} could be {' or '.join(readings.args[0])}"
+                raise ParseError(message, "Write * between factors, and each name as it is declared.", line) from None
+        else:
+            yield _Token(kind, _SAME.get(word, word), line)
+
+
 class _Parser:
-    def __init__(self, text: str, symbol: Callable[[str], sp.Expr]) -> None:
-        self._tokens = [
-            _Token(str(match.lastgroup), _TYPOGRAPHIC.get(match[0], match[0]), match.start())
-            for match in _TOKEN.finditer(text)
-            if match.lastgroup != "space"
-        ]
-        self._tokens.append(_Token("end", "", len(text.rstrip())))
-        self._symbol = symbol
+    def __init__(self, text: str, symbol: Callable[[str], sp.Expr], names: Names | None) -> None:
+        self._tokens = [*_tokens(text, names), *[_Token("end", "", text.rstrip().count("\n"))] * 3]
+        self._symbol, self._names = symbol, names
         self._position = 0
         self._depth = 0
 
@@ -101,7 +117,7 @@ class _Parser:
         return self._tokens[self._position - 1].text
 
     def error(self, message: str, remedy: str, code: str = "E110") -> ParseError:
-        return ParseError(message, remedy, self.next.offset, code)
+        return ParseError(message, remedy, self.next.line, code)
 
     def unexpected(self) -> ParseError:
         token = self.next
@@ -112,6 +128,8 @@ class _Parser:
             return self.error(
                 f"no operator between '{before.text}' and '{token.text}'", "Write * for every product."
             )
+        if token.text in ("\a", "\b", "\\"):
+            return self.error("a backslash was read as an escape", "Put LaTeX in '''...''' in TOML, and in r\"...\" in Python.")
         if token.text == ",":
             return self.error("unexpected ','", "Write decimals with a point, and no thousands separator.")
         return self.error(
@@ -157,10 +175,26 @@ class _Parser:
         while mark := self._take("+", "-"):
             factors.append(sp.S.NegativeOne if mark == "-" else sp.S.One)
         factors.append(self._power())
-        while mark := self._take("*", "/"):
-            factor = self.quantity(self._power())
-            factors.append(factor if mark == "*" else 1 / factor)
+        divided = False
+        while (mark := self._take("*", "/")) or self._product_is_implied(divided):
+            factor, divided = self.quantity(self._power()), mark == "/"
+            factors.append(1 / factor if divided else factor)
         return self._bounded(sp.Mul(*map(self.quantity, factors))) if len(factors) > 1 else factors[0]
+
+    def _product_is_implied(self, after_division: bool) -> bool:
+        before, token = self._tokens[self._position - 1], self.next
+        if self._names is None or not (token.kind == "name" or token.text in _CLOSING) or token.line != before.line:
+            return False
+        pair, ahead = f"'{before.text}' and '{token.text}'", self._tokens[self._position + 1 : self._position + 3]
+        if after_division:
+            raise self.error(f"with no sign between {pair}, it is unclear how much stands under the /", "Add brackets, or *.")
+        if token.text == "(" and ahead[0].kind == "number" and ahead[1].text == ")":
+            raise self.error(f"({ahead[0].text}) may be a factor, an argument or an equation's number", "Write *, or remove it.")
+        if token.kind == before.kind == "name" and (whole := self._names.whole(before.text, token.text)):
+            raise self.error(f"{pair} may be a product, or {whole}", f"Write *, or {whole}.")
+        if before.kind == "number" and any(letter in before.text and letter in self._names.declared for letter in "eE"):
+            raise self.error(f"{before.text} may be a number or a product", "Write * on both sides of it.")
+        return True
 
     def _power(self) -> Any:
         self._depth += 1
@@ -175,6 +209,8 @@ class _Parser:
             result = self._atom()
             if self._take("^"):
                 result = self._raised(self.quantity(result), self.quantity(self._power()))
+                if self.next.joined:
+                    raise self.error("it is unclear how much stands in the exponent", "Add brackets, or *.")
         self._depth -= 1
         return result
 
@@ -207,7 +243,7 @@ class _Parser:
         if token.kind not in ("number", "name"):
             raise self.unexpected()
         if token.kind == "number":
-            digits, _, exponent = token.text.lower().replace("−", "-").partition("e")
+            digits, _, exponent = token.text.lower().partition("e")
             if len(digits) > MAX_EXPONENT or len(exponent) > 5 or abs(int(exponent or 0)) > MAX_EXPONENT:
                 raise self._too_large()
             self._position += 1
@@ -215,7 +251,17 @@ class _Parser:
         self._position += 1
         if token.text in ("True", "False"):
             return sp.true if token.text == "True" else sp.false
-        return self._call(token) if self._take("(") else self._symbol(token.text)
+        return self._call(token) if self._is_call(token) and self._take("(", "[") else self._symbol(token.text)
+
+    def _is_call(self, name: _Token) -> bool:
+        """S(t) and exp(x) are; beta(1 - u) is a product; and S(t - tau), a delay, is left for `_call` to refuse."""
+        if name.text in FUNCTIONS and not (self._names and name.text in self._names.declared):
+            return True
+        if self.next.text != "(" or name.text in FUNCTIONS or self._names is None or name.text not in self._names.declared:
+            return self.next.text == "("
+        first, second = (token.text for token in self._tokens[self._position + 1 : self._position + 3])
+        varies = name.text in self._names.varying
+        return (first == "t" and (varies or second == ")")) or (varies and second in (")", ","))
 
     def _items(self, closing: str) -> list[Any]:
         items = [self.disjunction()]
@@ -234,17 +280,17 @@ class _Parser:
                 f"{suggestion(name.text, FUNCTIONS)}For a product write {name.text}*(...). Delays are not "
                 f"supported. The functions are {listed(FUNCTIONS, 40)}."
             )
-            raise ParseError(f"{name.text} is not a known function", remedy, name.offset)
+            raise ParseError(f"{name.text} is not a known function", remedy, name.line)
         function, counts = FUNCTIONS[name.text]
-        arguments = self._items(")")
+        arguments = self._items(_CLOSING[self._tokens[self._position - 1].text])
         if len(arguments) not in counts:
             message = f"{name.text} cannot take {len(arguments)} arguments"
-            raise ParseError(message, f"Give it {counts[0]}.", name.offset)
+            raise ParseError(message, f"Give it {counts[0]}.", name.line)
         if name.text != "Piecewise":
             return function(
                 *map(self._condition if name.text in _TAKE_CONDITIONS else self.quantity, arguments)
             )
         if not all(isinstance(pair, tuple) and len(pair) == 2 for pair in arguments):
             remedy = "Write Piecewise((1, t > 20), (0, True))."
-            raise ParseError("Piecewise takes (value, condition) pairs", remedy, name.offset)
+            raise ParseError("Piecewise takes (value, condition) pairs", remedy, name.line)
         return function(*((self.quantity(value), self._condition(test)) for value, test in arguments))

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 import numbers
+import re
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
@@ -16,6 +18,8 @@ from sympy.core.function import AppliedUndef
 from derive.algebra.evaluate import can_evaluate
 from derive.algebra.trees import nodes, substitute
 from derive.errors import DeriveError, listed, suggestion
+from derive.model.latex import Latex, LatexReader
+from derive.model.spelling import Ambiguous, Names
 from derive.model.parser import ParseError, parse
 from derive.model.source import Source
 from derive.model.symbols import name_of
@@ -55,6 +59,8 @@ class Reader:
         self.time_name = "t" if time is None else time.name
         self.declared: set[str] = set()
         self.varying: set[str] = set()
+        self.open_ended = True
+        self._known_names = Names(self.declared, self.varying)
 
     @property
     def time(self) -> sp.Symbol:
@@ -158,16 +164,46 @@ class Reader:
                 raise self._unsupported(node, section, name)
         return substitute(expr, replacements) if replacements else expr
 
+    @property
+    def _names(self) -> Names:
+        if self._known_names.declared is not self.declared or self._known_names.varying is not self.varying:
+            self._known_names = Names(self.declared, self.varying)
+        return self._known_names
+
+    def known(self, symbol: sp.Symbol) -> sp.Symbol:
+        """The declared symbol that this one spells, as β does beta; or else itself."""
+        if symbol.name not in self.declared:
+            with contextlib.suppress(Ambiguous):
+                return self.symbol(self._names.spelling.find(symbol.name, loosely=False) or symbol.name)
+        return symbol
+
     def _parsed(self, text: str, section: str, name: object) -> sp.Expr:
+        stand_ins: dict[str, str] = {}  # a name in LaTeX, such as beta', need not be one in a plain formula
+
+        def stand_in(declared: str) -> str:
+            if "/" in declared:
+                raise ParseError(f"{declared} stands on a right-hand side", "Write that rate out.", 0, "E113")
+            stand_ins[f"_{len(stand_ins)}"] = declared
+            return f"_{len(stand_ins) - 1}"
+
         def meaning(word: str) -> sp.Expr:
+            word = stand_ins.get(word, word)
             return sp.pi if word == "pi" and word not in self.declared else self.symbol(word)
 
         try:
-            return parse(text, meaning)
+            if isinstance(text, Latex) or "\\" in re.sub("#.*", "", text):
+                arguments = dict.fromkeys(self.varying, (self.time_name,))
+                plain = LatexReader(self._names.spelling, arguments, stand_in, self.open_ended).read(text)
+                if not isinstance(plain, str):
+                    raise ParseError("a list stands where one formula should", "Write decimals with a point.", 0)
+                return parse(plain, meaning)
+            return parse(text, meaning, names=self._names)
         except ParseError as error:
-            place = self.source.place(section, name)
-            if "\n" in text[: error.offset].strip():
-                place = self.source.line_with(text.split("\n")[text.count("\n", 0, error.offset)], section)
+            place, lines = self.source.place(section, name), text.split("\n")
+            if isinstance(text, Latex):
+                place = self.source.line_with(text.strip().split("\n")[0][:12], section)
+            elif "".join(lines[: error.line]).strip():
+                place = self.source.line_with(lines[min(error.line, len(lines) - 1)], section)
             where = f"in the {'equation' if section == 'equations' else 'formula'} for {name or section}"
             raise DeriveError(error.code, f"{where}, {error.message}", error.remedy, place) from None
 

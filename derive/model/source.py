@@ -1,4 +1,4 @@
-"""Finds the line of a TOML or Python file at which something was declared, for error messages."""
+"""Finds the line of a TOML, Python or SBML file at which something was declared, for error messages."""
 
 from __future__ import annotations
 
@@ -18,6 +18,10 @@ class Source:
     text: str = ""
     first_line: int = 1
     parent: Source | None = None
+    reported: tuple[tuple[str, str], ...] = ()  # names that a run reports, each with the symbol that it reads
+
+    def all_reported(self) -> dict[str, str]:
+        return (self.parent.all_reported() if self.parent else {}) | dict(self.reported)
 
     @classmethod
     def of_caller(cls, parent: Source | None = None) -> Source:
@@ -37,6 +41,9 @@ class Source:
         """ "file:line" and the line itself: in `section`, the entry for `name`, where `mention` occurs."""
         if not self.text:
             return self.parent.place(section, name, mention) if self.parent else self.path
+        if self.text.startswith("<"):
+            found = re.search(rf'\b(?:id|variable|symbol)="{re.escape(str(name or mention))}"', self.text)
+            return self.line(self.text.count("\n", 0, found.start()) + 1) if found else self.path
         code = re.sub(r"#[^\n]*", lambda comment: " " * len(comment[0]), self.text)
         position = sum(len(line) + 1 for line in code.split("\n")[: self.first_line - 1])
         patterns = []

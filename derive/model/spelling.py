@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from functools import cached_property
 
 from derive.algebra.latex import greek_name
 
@@ -16,6 +17,7 @@ _VARIANTS = {
     "lamda": "lambda",
 }
 _FONTS = re.compile(r"\\(?:math[a-z]+|text[a-z]*|operatorname|boldsymbol|rm)\b")
+_LONGEST_WORD = 100
 _SUBSCRIPTS = "₀₁₂₃₄₅₆₇₈₉ₐₑₕᵢⱼₖₗₘₙₒₚᵣₛₜᵤᵥₓᵦᵧᵨᵩᵪ"
 
 
@@ -72,3 +74,34 @@ class Spelling:
                 tails[start] += [[name, *tail] for tail in tails[end]] if name else []
             del tails[start][2:]
         return tails[0]
+
+
+class Names:
+    """What a word in a plain formula means, given the names that are `declared`, of which some are `varying`."""
+
+    def __init__(self, declared: Collection[str], varying: Collection[str]) -> None:
+        self.declared, self.varying = declared, varying
+
+    @cached_property
+    def spelling(self) -> Spelling:
+        return Spelling(sorted(set(self.declared) - {"t"}))
+
+    def reading(self, word: str) -> list[str]:
+        """One name, however it is spelt, or the factors that were run together; else the word as it stands."""
+        if word in self.declared or word in ("t", "pi") or len(word) > _LONGEST_WORD:
+            return [word]
+        if name := self.spelling.find(word, loosely=False):
+            return [name]
+        readings = self.spelling.readings(list(word), loosely=False)
+        if readings and (whole := self.spelling.find(word)):
+            readings.append([whole])
+        if len(readings) > 1:
+            raise Ambiguous(["*".join(reading) for reading in readings])
+        return readings[0] if readings else ["pi" if word == "π" else word]
+
+    def whole(self, first: str, second: str) -> str | None:
+        """The name that these two are, if the second is a subscript that came loose."""
+        try:
+            return self.spelling.find(f"{first}_{second}", loosely=False)
+        except Ambiguous as readings:
+            return str(readings.args[0][0])

@@ -31,6 +31,8 @@ def read_toml(path: Path) -> tuple[dict[str, Any], Source]:
                 "E122", "this name is declared twice", "Remove one of the two.", place
             ) from None
         remedy = 'Put formulas, and names with letters beyond A to Z, in quotes: gamma = "1/7", "β" = 0.3.'
+        if "\\" in place:
+            remedy = "Put text that holds a backslash, such as LaTeX, in single quotes: '...' or '''...'''."
         raise DeriveError("E103", f"this is not valid TOML: {reason}", remedy, place) from None
     version = data.pop("format", FORMAT)
     if version != FORMAT or isinstance(version, bool):

@@ -27,3 +27,8 @@ def plain_formula(text: str) -> str:
         return text
     text = re.sub("[\U0001d400-\U0001d7ffℎ]", lambda letter: unicodedata.normalize("NFKC", letter[0]), text)
     return plain_numbers(re.sub(r"_\{(\w+)\}", r"_\1", text)).translate(_SIGNS)
+
+
+def plain_name(name: str) -> str:
+    """S_h for Sₕ."""
+    return re.sub("[₀-₉ₐ-ₜᵢᵣᵤᵥⱼ]+", lambda run: f"_{unicodedata.normalize('NFKC', run[0])}", name)

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from derive.algebra.stops import just_inside
+from derive.model.events import SAME_TIME
 from derive.numerics.leg import ARRIVED, FAILED, NEGATIVE_AT, PAUSED, VANISHING, Leg, watch
 
 _ROUND = 20_000  # steps between returns to Python, where Ctrl-C is heard
 _MOST_STEPS_AHEAD = {"explicit": 2e6, "implicit": 2e7, "plain": 2e6}
 _SLOW_ROUNDS = 3
+_SAME_TIME = float(SAME_TIME)
 
 
 def default_floor(rtol: float, start: np.ndarray) -> np.ndarray:
@@ -57,7 +59,9 @@ class Integration:
         noise = np.array([100 * self.atol, 100 * self.rtol])
         self._row = int(np.searchsorted(self.times, 0, side="right"))
         out[: self._row] = y
-        for start, end in pairwise(self.runtime.stops(self.times[-1]).tolist() if self.times[-1] else ()):
+        stops, events = self.runtime.stops(self.times[-1]) if self.times[-1] else np.zeros(1), self._events()
+        self._jump(0.0, events, y, out)
+        for start, end in pairwise(sorted({*stops.tolist(), *events})):
             atol = np.where((y > 0) & self.follow_troughs, VANISHING, self.atol)
             leg = Leg(
                 end,
@@ -74,7 +78,27 @@ class Integration:
                 self.peaks,
             )
             (self._compiled_leg if self.compiled else self._plain_leg)(leg, start)
+            self._jump(end, events, y, out)
         return out, record[NEGATIVE_AT]
+
+    def _events(self) -> dict[float, bool]:
+        """Each distinct time within the run, and whether the old state is the one reported at it."""
+        runtime, found = self.runtime, {}
+        times = runtime.kernel.event_times(runtime.p).tolist() if runtime.reported_late else ()
+        latest = -1.0
+        for time, late in sorted(zip(times, runtime.reported_late, strict=True)):
+            if 0 <= time <= self.times[-1] and time - latest > _SAME_TIME * time:
+                found[time], latest = late, time
+        return found
+
+    def _jump(self, time: float, events: dict[float, bool], y: np.ndarray, out: np.ndarray) -> None:
+        if time in events:
+            own = y[: len(self.runtime.kernel.STATES)]  # an ensemble's integrals follow them
+            own[:] = self.runtime.kernel.after_events(time, own, self.runtime.p)
+            if not np.isfinite(y).all():
+                raise Stuck(time, y, crawling=False)
+            if not events[time]:
+                out[abs(self.times - time) <= _SAME_TIME * time] = y
 
     def _compiled_leg(self, leg: Leg, t: float) -> None:
         from derive.numerics import explicit

@@ -15,6 +15,7 @@ from derive.codegen import llvm, python
 from derive.codegen.kernel import dynamic_routines, parameters_of
 from derive.codegen.routine import Routine, routine
 from derive.model import Model
+from derive.model.events import event_formulas
 from derive.model.switches import switching_functions
 from derive.numerics.machine_code import machine_code, plain_module
 
@@ -26,7 +27,7 @@ def runtime_of(model: Model) -> Runtime:
 class Runtime:
     def __init__(self, model: Model) -> None:
         self._model = model
-        needed = symbols_in(*model._rates.values(), *model.initial.values(), *model.definitions.values())
+        needed = symbols_in(*model._rates.values(), *model.initial.values(), *model.definitions.values(), *event_formulas(model))
         if lacking := (needed & model.parameters.keys()) - model.values.keys():
             raise model._missing_value(lacking)
         costs = (
@@ -42,6 +43,7 @@ class Runtime:
         given = model._space().given
         self.p = np.array([given.real(x) if x in model.values else np.nan for x in parameters_of(model)])
         self.start = self.kernel.initial(self.p)
+        self.reported_late = tuple(event.at is None for event in model.events)
         self._compiled: list[Callable[[str], int]] = []
         self._stops: dict[float, np.ndarray] = {}
 

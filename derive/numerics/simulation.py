@@ -75,6 +75,11 @@ def simulate(
         with np.errstate(all="ignore"):
             values = runtime.kernel.definitions(grid, y.T, runtime.p)
         definitions = dict(zip(runtime.kernel.DEFINITIONS, values, strict=True))
+    for name, symbol in model._declaration.source.all_reported().items():
+        if symbol in definitions:
+            definitions[name] = definitions[symbol]
+        elif symbol in model.values:
+            definitions[name] = np.full(grid.size, runtime.p[runtime.kernel.PARAMETERS.index(symbol)])
     method = " and ".join(integration.methods) or "none"
     return Run(grid, y, runtime.kernel.STATES, definitions, method, integration.steps)
 

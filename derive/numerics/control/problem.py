@@ -18,6 +18,7 @@ from derive.analysis.pontryagin import control_of, sense_of
 from derive.codegen import python
 from derive.codegen.control import control_routines
 from derive.codegen.routine import Routine, routine
+from derive.errors import DeriveError
 from derive.model import Model
 from derive.numerics.control import passes
 from derive.numerics.machine_code import plain_module
@@ -37,6 +38,9 @@ class Compiled:
     """What every solve of one model shares. `adjoints` stand in for the derived ones, to see what they do."""
 
     def __init__(self, model: Model, adjoints: Mapping[sp.Symbol, sp.Expr] | None = None) -> None:
+        if model.events:
+            message, remedy = "the solver does not handle events that make states jump", "Write each as a short pulse with Piecewise."
+            raise DeriveError("E113", message, remedy, model._place("events"))
         self.analysis = analysis = Analysis(model)
         self.conditions = found = analysis.control
         self.runtime = runtime = runtime_of(model)

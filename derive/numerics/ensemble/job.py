@@ -74,7 +74,7 @@ class Job:
             )
             batch.peaks[:, HEIGHT] = kernel.watched(0.0, start[:, :n].T, p).T
             failed_at = np.full(count, np.nan)
-            if not end:
+            if not (end or self.sources.reported_late):
                 batch.out[:] = start[:, None, :n]
             elif not self.method.terms:
                 self._one_by_one(batch, failed_at, stop)
@@ -116,7 +116,7 @@ class Job:
 
     def _one_by_one(self, batch: lanes.Batch, failed_at: np.ndarray, stop: np.ndarray) -> None:
         address, times = machine_code(self.method.llvm), self.times if self.trajectories else self.times[-1:]
-        member = SimpleNamespace(rhs=address("rhs"), jacobian=address("jacobian"))
+        member = SimpleNamespace(rhs=address("rhs"), jacobian=address("jacobian"), kernel=plain_module(self.sources.numpy), reported_late=self.sources.reported_late)
         watched = address("watched") if self.sources.watched else 0
         for k in range(len(batch.start)):
             stops = np.unique(np.append(batch.stops[k % len(batch.stops)], 0))

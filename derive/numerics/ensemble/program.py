@@ -12,10 +12,11 @@ import sympy as sp
 from derive.algebra.calculus import Differentiator, derivative, jacobian_entries
 from derive.algebra.trees import symbols_in
 from derive.codegen import llvm
-from derive.codegen.kernel import parameters_of
+from derive.codegen.kernel import event_routines, parameters_of
 from derive.codegen.python import numpy_module
 from derive.codegen.routine import Routine, routine
 from derive.model import Model
+from derive.model.events import event_formulas
 from derive.model.switches import switching_functions
 from derive.numerics.ensemble import rodas, taylor
 from derive.numerics.ensemble.layout import WIDTH
@@ -34,6 +35,7 @@ class Sources:
     straight: tuple[bool, ...]
     switch_parameters: tuple[int, ...]
     valueless: tuple[str, ...]
+    reported_late: tuple[bool, ...]
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class Program:
         self._rates = [*model.equations.values(), *self.integrands]
         self._explicit: dict[int, Method] = {}
         self.needed = symbols_in(
-            *map(model._expand, [*self._rates, *self.watched, *self.finals]), *model.initial.values()
+            *map(model._expand, [*self._rates, *self.watched, *self.finals]), *model.initial.values(), *event_formulas(model)
         )
 
     def _routine(self, name: str, values: Sequence[sp.Expr]) -> Routine:
@@ -103,6 +105,9 @@ class Program:
 
     def methods(self, rtol: float) -> Iterator[Method]:
         """Each takes the members that the one before gave up, and is generated only if there are any."""
+        if self._model.events:  # the vector methods do not take jumps
+            yield self._radau
+            return
         order = taylor.order_for(rtol)
         if order not in self._explicit:
             self._explicit[order] = self._of_order(order)
@@ -163,6 +168,7 @@ class Program:
             routine("switches", "t, p", "", [g for g, _ in switches]),
             self._routine("finals", self.finals),
             self._routine("watched", self.watched),
+            *event_routines(model),
         ]
         used = symbols_in(*(g for g, _ in switches))
         return Sources(
@@ -177,4 +183,5 @@ class Program:
             ),
             tuple(k for k, x in enumerate(self._parameters) if x in used),
             tuple(x.name for x in model.parameters if x not in model._declaration.formula_of),
+            tuple(event.at is None for event in model.events),
         )

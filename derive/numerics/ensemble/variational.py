@@ -64,7 +64,7 @@ def _moving_jumps(model: Model) -> set[sp.Symbol]:
         if x.is_Relational or isinstance(x, (sp.Mod, *STEP_FUNCTIONS))
     ]
     found = symbols_in(*jumps)
-    return found if found.isdisjoint(model.states) else set(parameters_of(model))
+    return found if found.isdisjoint(model.states) and not model.events else set(parameters_of(model))
 
 
 def sensitivities(

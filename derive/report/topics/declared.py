@@ -18,6 +18,9 @@ def model(section: Section, q: Quantities) -> None:
     ]
     section.blocks += [Formula(Rate(x), rate) for x, rate in declared.equations.items()]
     section.blocks += [Formula(x, formula) for x, formula in declared.definitions.items()]
+    for event in declared.events:
+        section.blocks.append(f"At {declared.time} = {q.text(event.time)}, these states are set:")
+        section.blocks += [Formula(x, value) for x, value in event.set.items()]
     details = declared.details
     states: list[list[Cell]] = [
         [x, q.value(start), details[x].unit, details[x].description] for x, start in declared.initial.items()
