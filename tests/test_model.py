@@ -156,7 +156,7 @@ def test_files_of_every_released_format_still_open(path):
         ("[0.2, 0.6]", "[0.6, 0.2]", "E125", 14, "interval"),
         ("[initial]", "[initials]", "E111", 18, "Did you mean initial?"),
         ("S = 990", "S = -990", "E125", 19, "domain"),
-        ("- mu*S", "- mu S", "E110", 4, "Write *"),
+        ("- mu*S", "- mu 2", "E110", 4, "Write *"),
         ("(gamma + mu)*I", "(gamma + mu*I", "E110", 5, "bracket"),
         ("gamma*I - mu*R", "gamma*I(t - 3) - mu*R", "E110", 6, "Delays"),
         ("gamma*I - mu*R", "gamma*I\n  - mu*R $", "E110", 7, "unexpected"),

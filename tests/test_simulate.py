@@ -10,6 +10,7 @@ from scipy.special import erf
 from zoo import build
 
 import derive
+import derive
 from derive import DeriveError, DeriveWarning, simulate
 
 both_paths = pytest.mark.parametrize("compiled", [True, False])
@@ -108,3 +109,27 @@ def test_a_state_that_turns_negative_is_reported(compiled):
 def test_bad_times(times):
     with pytest.raises(DeriveError, match="E140"):
         simulate(derive.load("sir"), times)
+
+
+JUMPING = derive.Model(
+    "m",
+    "x' = -k*x; y' = 0",
+    parameters={"k": 1, "T": 1},
+    initial={"x": 1},
+    events=[{"at": "T", "set": {"x": "x + 1", "y": "x"}}, {"after": 2, "set": {"x": 0}}, {"at": 0, "set": {"y": 7}}],
+)
+
+
+@both_paths
+def test_events_make_states_jump(compiled):
+    run, e = simulate(JUMPING, [0, 1, 2, 3], compiled=compiled), np.exp(-1)
+    assert run.y.T == pytest.approx(np.array([[1, 1 + e, e + e**2, 0], [7, e, e, e]]), abs=1e-8)
+
+
+def test_each_member_has_its_own_events(kernel_of):
+    runs = derive.ensemble(JUMPING, {"T": [0.5, 1.5, 9]}, [2], summaries=["peak(x)", "integral(x)"])
+    assert runs["x"][:, 0] == pytest.approx(np.exp(-2) + np.array([np.exp(-1.5), np.exp(-0.5), 0]))
+    assert runs["peak(x)"] == pytest.approx([1 + np.exp(-0.5), 1 + np.exp(-1.5), 1])
+    assert runs["integral(x)"] + runs["x"][:, 0] == pytest.approx([2, 2, 1])
+    k = kernel_of(JUMPING)
+    assert k.after_events(k.event_times(k.parameters())[0], [3, 0], k.parameters()).tolist() == [4, 3]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import mpmath
@@ -12,6 +13,7 @@ import sympy as sp
 
 from derive.algebra.calculus import jacobian_entries
 from derive.algebra.implicit import Eigenvalue, PerronRoot, PerronVector, Root, unpacked
+from derive.algebra.trees import nodes, substitute
 
 mp = mpmath.mp.clone()  # our own precision, whatever the user has set
 mp.dps = 50
@@ -215,3 +217,13 @@ def defined(evaluator: Evaluator, expressions: Iterable[sp.Expr]) -> list[float]
         return [evaluator.real(expr) for expr in expressions]
     except Undefined:
         return None
+
+
+def at_branches(expr: sp.Expr, here: Evaluator) -> sp.Expr:
+    """With each Piecewise replaced by the case that holds at this point, where that is known."""
+    chosen: dict[sp.Basic, sp.Basic] = {}
+    for node in nodes(expr, into_named=False):
+        if isinstance(node, sp.Piecewise):
+            with suppress(NoValue, Undefined):
+                chosen[node] = substitute(next(value for value, test in node.args if here(test)), chosen)
+    return substitute(expr, chosen) if chosen else expr

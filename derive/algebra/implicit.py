@@ -9,11 +9,14 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
+from weakref import WeakValueDictionary
 
 import sympy as sp
 from sympy.core.symbol import Str
 
 from derive.algebra.trees import symbols_in
+
+_MADE: WeakValueDictionary[Any, Any] = WeakValueDictionary()
 
 
 def _packed(matrix: Mapping[tuple[int, int], sp.Expr]) -> sp.Tuple:
@@ -29,6 +32,10 @@ class Implicit(sp.Expr):
 
     is_commutative = True
     prints_as_name = True
+
+    def __new__(cls, *arguments: sp.Basic) -> Any:
+        """Equal ones are one object, since to compare two is to compare their matrices."""
+        return _MADE.setdefault((cls, arguments), super().__new__(cls, *arguments))
 
     @property
     def label(self) -> str:

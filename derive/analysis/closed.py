@@ -12,6 +12,7 @@ import sympy as sp
 
 from derive.algebra.calculus import Differentiator
 from derive.algebra.graphs import reachable, reverse, strong_components
+from derive.algebra.printing import Printer
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import symbols_in
 from derive.algebra.zero import vanishes
@@ -164,7 +165,7 @@ class Pools:
                 "which has no value, as no initial state is given",
             )
         return Pool(
-            group, total, f"The population is closed: {' + '.join(map(str, group))} holds {total}, {origin}."
+            group, total, f"The population is closed: {' + '.join(map(str, group))} holds {Printer()(total)}, {origin}."
         )
 
     def _named_total(self, group: Group, total: sp.Expr | None) -> sp.Symbol | None:

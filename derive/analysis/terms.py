@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import permutations, product
 
 import sympy as sp
 
@@ -128,6 +128,10 @@ class Cutter:
 
     def _of_product(self, expr: sp.Mul) -> list[Pair]:
         moving = [factor for factor in expr.args if self.varies(factor)]
+        for total, shares in permutations([factor for factor in moving if factor.is_Add], 2):
+            if any(1 / total in sp.Mul.make_args(share) for share in shares.args):  # N*(I/N + R/N)
+                rest = [factor for factor in expr.args if factor is not shares]
+                return [pair for share in shares.args for pair in self._pairs(sp.Mul(*rest, share))]
         constant = sp.Mul(*(factor for factor in expr.args if not self.varies(factor)))
         pairs = [(constant, sp.S.One)]
         for factor in moving:

@@ -103,6 +103,10 @@ class _SympyPrinter(Printer):
     def call(self, function: str, arguments: Any) -> tuple[str, int]:
         return super().call(f"sp.{function}", arguments)
 
+    def cases(self, pairs: Any) -> tuple[str, int]:
+        text, binding = super().cases(pairs)
+        return f"sp.{text}", binding
+
 
 def python_text(model: Model, variable: Callable[[sp.Symbol], str]) -> str:
     symbols = [*model.states, *model.definitions, *model.parameters, *model.controls, model.time]

@@ -7,13 +7,15 @@ from typing import Any
 
 import sympy as sp
 
-from derive.algebra.evaluate import NoValue, Undefined
+from derive.algebra.evaluate import NoValue, Undefined, at_branches
 from derive.algebra.latex import LatexPrinter
 from derive.algebra.printing import Printer
-from derive.algebra.trees import entries, symbols_in
+from derive.algebra.trees import entries, size, symbols_in
 from derive.analysis import Analysis
 from derive.analysis.findings import Finding
 from derive.report.document import Block, Formula, number_text
+
+_LONGEST_WITH_SWITCHES = 24
 
 
 class Quantities:
@@ -60,6 +62,13 @@ class Quantities:
         if not abs(number) < float("inf"):
             return None
         return number if abs(number.imag) > 1e-30 * abs(number) else number.real
+
+    def settled(self, expr: sp.Expr) -> sp.Expr:
+        """A long formula with switches in it, in the case that holds at the model's values and time."""
+        space = self.analysis._system.space
+        if size(expr) <= _LONGEST_WITH_SWITCHES or (case := at_branches(expr, space.given)) is expr:
+            return expr
+        return case
 
     def formula(self, left: sp.Basic | str, right: sp.Expr, **details: Any) -> Formula:
         return Formula(

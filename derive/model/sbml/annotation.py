@@ -41,7 +41,7 @@ def restored(fields: Mapping[str, Any], annotation: Mapping[str, Any]) -> dict[s
             return [renamed(item) for item in value]
         return rename(value) if isinstance(value, sp.Basic) else value
 
-    whole = renamed(dict(fields)) | {key: annotation[key] for key in EXTRA_FIELDS if key in annotation}
+    whole = renamed(dict(fields)) | {"description": ""} | {key: annotation[key] for key in EXTRA_FIELDS if key in annotation}
     for table in ("parameters", "states"):
         for x, details in whole[table].items():
             details.update(annotation.get("details", {}).get(x.name, {}))

@@ -16,6 +16,7 @@ R0 = sp.Symbol("R_0")
 
 _MOST_TYPES = 6
 _MOST_ROUTES = 8
+_ONE_CASE = "Each switch is shown in the case that holds at these values and this time; --json has every case."
 
 
 def _implicit_equations(values: Mapping[sp.Symbol, sp.Expr]) -> list[Block]:
@@ -91,10 +92,12 @@ def conditions(section: Section, q: Quantities) -> None:
 
 def r0(section: Section, q: Quantities) -> None:
     a = q.analysis
-    section.blocks.append(q.formula(R0, a.r0))
-    if isinstance(a.r0, sp.Add | sp.Max) and len(a.r0.args) <= _MOST_ROUTES:
-        section.blocks.append("It is the sum of:" if a.r0.is_Add else "It is the largest of:")
-        section.blocks += [Formula(None, term, q.value(term)) for term in sorted(a.r0.args, key=q.text)]
+    if (case := q.settled(a.r0)) is not a.r0:
+        section.blocks.append(_ONE_CASE)
+    section.blocks.append(q.formula(R0, case))
+    if isinstance(case, sp.Add | sp.Max) and len(case.args) <= _MOST_ROUTES:
+        section.blocks.append("It is the sum of:" if case.is_Add else "It is the largest of:")
+        section.blocks += [Formula(None, term, q.value(term)) for term in sorted(case.args, key=q.text)]
     found = a._reproduction
     for radius in found.radii:
         if isinstance(radius.value, PerronRoot):
@@ -157,9 +160,9 @@ def sensitivity(section: Section, q: Quantities) -> None:
     if any(isinstance(node, PerronVector) for node in nodes(*a.sensitivity.values())):
         section.blocks.append("w and v are the left and right eigenvectors of the Perron root.")
     if ranked:
-        section.blocks.append(
-            Table(["p", "index", "formula"], [[x, values[x], a.sensitivity[x]] for x in ranked], names)
-        )
+        shown = {x: q.settled(a.sensitivity[x]) for x in ranked}
+        section.blocks += [_ONE_CASE] * any(shown[x] is not a.sensitivity[x] for x in ranked)
+        section.blocks.append(Table(["p", "index", "formula"], [[x, values[x], shown[x]] for x in ranked], names))
     if absent := [x for x in a.sensitivity if x not in values]:
         section.blocks.append(f"R0 does not depend on {listed(absent, 60)}.")
     section.data = {"sensitivity": q.json_table(a.sensitivity)}
