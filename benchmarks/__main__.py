@@ -1,7 +1,11 @@
+import compileall
 import sys
 from importlib import import_module
+from pathlib import Path
 
-SUITES = ("derivations", "scale", "control", "ensembles")
+SUITES = ("derivations", "scale", "control", "ensembles", "commands")
+
+compileall.compile_dir(Path(__file__).parents[1] / "derive", quiet=1)  # as installing it does
 
 for name in sys.argv[1:] or SUITES:
     if name not in SUITES:

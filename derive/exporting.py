@@ -41,7 +41,11 @@ def _respelt(model: Model, fits: Callable[[str], bool]) -> tuple[dict[sp.Symbol,
 
 def _toml(model: Model) -> str:
     def fits(name: str) -> bool:
-        return bool(re.fullmatch(NAME, name)) and name not in ("t", "True", "False") and plain_name(plain_formula(name)) == name
+        return (
+            bool(re.fullmatch(NAME, name))
+            and name not in ("t", "True", "False")
+            and plain_name(plain_formula(name)) == name
+        )
 
     rename = {x: sp.Symbol(name) for x, name in _respelt(model, fits)[0].items() if name != x.name}
     if rename:
@@ -59,7 +63,9 @@ def _sbml(model: Model) -> str:
     if model.control:
         text = f"SBML cannot hold a control problem: the objective and bounds are left out, and {listed(model.controls)} are constants."
         warnings.warn(text, DeriveWarning, stacklevel=4)
-    ids, fresh = _respelt(model, lambda name: bool(re.fullmatch("[A-Za-z_][A-Za-z0-9_]*", name)) and name != "t")
+    ids, fresh = _respelt(
+        model, lambda name: bool(re.fullmatch("[A-Za-z_][A-Za-z0-9_]*", name)) and name != "t"
+    )
     return sbml_text(model, ids, fresh(model.name), fresh("population"))
 
 
@@ -69,10 +75,21 @@ _SUFFIXES = {".xml": "sbml", ".sbml": "sbml", ".toml": "toml", ".py": "python"}
 
 def exported(model: Model, path: Path | None, format: str | None) -> str:
     require_model(model)
-    kind = (_SUFFIXES.get(f".{format.lower()}") or format.lower()) if format else _SUFFIXES.get(path.suffix.lower()) if path else "toml"
+    kind = (
+        (_SUFFIXES.get(f".{format.lower()}") or format.lower())
+        if format
+        else _SUFFIXES.get(path.suffix.lower())
+        if path
+        else "toml"
+    )
     if kind not in FORMATS:
         message = f"there is no format '{format}'" if format else "the file's name does not show its format"
-        raise DeriveError("E140", message, f"Choose from {listed(FORMATS)}, or end the name in {listed(_SUFFIXES)}.", str(path or ""))
+        raise DeriveError(
+            "E140",
+            message,
+            f"Choose from {listed(FORMATS)}, or end the name in {listed(_SUFFIXES)}.",
+            str(path or ""),
+        )
     return FORMATS[kind](model)
 
 

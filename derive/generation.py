@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import sympy as sp
@@ -20,7 +20,6 @@ from derive.codegen.routine import Routine
 from derive.errors import DeriveError, listed
 from derive.files import write_atomically
 from derive.model import Model
-from derive.report.document import Section
 from derive.report.markdown import markdown
 from derive.report.topics import chosen_topics, sections
 
@@ -41,14 +40,12 @@ def generate(model: Model, out: str | os.PathLike[str] = "generated", *, target:
     return write_files(generated_files(analyse(model), target=target), Path(out))[0]
 
 
-def generated_files(
-    analysis: Analysis, derived: Iterable[Section] | None = None, target: str = "python"
-) -> dict[str, str]:
+def generated_files(analysis: Analysis, target: str = "python") -> dict[str, str]:
     """The files by name. They depend on the model alone, so they are the same on every run."""
     model = analysis.model
     if target not in TARGETS:
         raise DeriveError("E140", f"there is no target '{target}'", f"Choose from {listed(TARGETS)}.")
-    text = markdown(model, sections(analysis, chosen_topics(model)) if derived is None else derived)
+    text = markdown(model, sections(analysis, chosen_topics(model)))
     routines = [
         *dynamic_routines(model),
         *threshold_routines(analysis),
@@ -59,7 +56,9 @@ def generated_files(
         for (topic, text), caution in analysis._system.notes.entries.items()
         if caution and topic in ("dfe", "r0", "sensitivity", "control")
     ]
-    cautions += ["States jump at event_times, which rhs alone does not show: see after_events."] * bool(model.events)
+    cautions += ["States jump at event_times, which rhs alone does not show: see after_events."] * bool(
+        model.events
+    )
     adjoints = list(costates_of(model).values()) if model.control else []
     return TARGETS[target](model, routines, sorted(cautions), adjoints) | {
         f"{module_name(model.name)}.md": text
@@ -77,15 +76,17 @@ def stale_files(files: Mapping[str, str], out: Path) -> list[Path]:
     return [out / name for name, text in files.items() if _on_disk(out / name) != text.encode()]
 
 
-def write_files(files: Mapping[str, str], out: Path) -> list[Path]:
-    """Only what has changed is written, and never over a file that derive did not make."""
-    stale = stale_files(files, out)
+def write_files(files: Mapping[str, str | bytes], out: Path) -> list[Path]:
+    """Only text that has changed is written, and never over text that derive did not make."""
+    texts = {name: text for name, text in files.items() if isinstance(text, str)}
+    stale = stale_files(texts, out)
     for path in stale:
         if (old := _on_disk(path)) and _MARK not in old[:400]:
-            remedy = "Choose another folder with --out, or rename the model."
+            remedy = "Choose another place with --out, or rename the model."
             raise DeriveError(
                 "E102", "this file was not made by derive, so it is left as it is", remedy, str(path)
             )
-    for path in stale:
-        write_atomically(path, files[path.name])
+    for name, content in files.items():
+        if name not in texts or out / name in stale:
+            write_atomically(out / name, content)
     return [out / name for name in files]

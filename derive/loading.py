@@ -53,7 +53,9 @@ def _load(name: str, folder: Path, extending: tuple[Path, ...], place: str = "")
     if suffix == ".py":
         message = "a TOML file is data, so it cannot extend a Python file, which is a program"
         raise DeriveError("E101", message, "Extend a TOML file or a catalogue model.", place)
-    raise DeriveError("E101", "this is not a model file", "Give a .toml, .py, .xml or .sbml file.", place or str(path))
+    raise DeriveError(
+        "E101", "this is not a model file", "Give a .toml, .py, .xml or .sbml file.", place or str(path)
+    )
 
 
 def with_values(model: Model, values: Mapping[Any, Any], place: str = "--set") -> Model:

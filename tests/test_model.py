@@ -123,7 +123,9 @@ def test_files_as_windows_saves_them(tmp_path, encoding):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(x for x in Path(__file__).parent.glob("formats/*/*.toml") if x.stem != "claims"), ids=lambda path: path.name
+    "path",
+    sorted(x for x in Path(__file__).parent.glob("formats/*/*.toml") if x.stem != "claims"),
+    ids=lambda path: path.name,
 )
 def test_files_of_every_released_format_still_open(path):
     a = analyse(derive.load(path))

@@ -42,7 +42,10 @@ def test_every_way_of_writing_gives_one_model(text):
 
 
 def test_a_switch_within_a_latex_block():
-    model = read(r"\begin{align} x' &= \begin{cases} a & t < 2 \\ 0 & \text{otherwise} \end{cases} \\ y' &= x \end{align}", a=3)
+    model = read(
+        r"\begin{align} x' &= \begin{cases} a & t < 2 \\ 0 & \text{otherwise} \end{cases} \\ y' &= x \end{align}",
+        a=3,
+    )
     assert derive.simulate(model, [4]).y[0] == pytest.approx([6, 18])
 
 
@@ -91,7 +94,9 @@ WORDS = r"""x S t a β beta_h 1 0 2.5 1e999 999 + - * / ^ ** ( ) [ ] { } , . < >
 
 
 @settings(max_examples=1500)
-@given(st.lists(st.sampled_from([*WORDS, " ", "\n"]) | st.characters(), max_size=14), st.sampled_from(["", " "]))
+@given(
+    st.lists(st.sampled_from([*WORDS, " ", "\n"]) | st.characters(), max_size=14), st.sampled_from(["", " "])
+)
 def test_any_text_gives_a_model_or_a_coded_error(words, gap):
     try:
         model = read(f"S' = 1\nx' = {gap.join(words)}", a=2, beta_h=1)
@@ -113,7 +118,11 @@ def test_any_damaged_file_gives_a_model_or_a_coded_error(tmp_path_factory, suffi
         data = derive.export(model, folder / f"whole{suffix}").read_bytes()
     for _ in range(rng.randint(1, 3)):
         start, other = rng.randrange(len(data)), rng.randrange(len(data))
-        data = data[:start] + rng.choice([b"", rng.randbytes(1), data[other : other + 9]]) + data[start + rng.randint(0, 6) :]
+        data = (
+            data[:start]
+            + rng.choice([b"", rng.randbytes(1), data[other : other + 9]])
+            + data[start + rng.randint(0, 6) :]
+        )
     path = folder / f"damaged{suffix}"
     path.write_bytes(data)
     try:
@@ -141,18 +150,28 @@ def test_an_encoding_changes_nothing(encoding, suffix, tmp_path):
     [
         "beta,0.5\ngamma,0.125\n",
         "Fitted rates;;\n;;\nParameter;Value;Unit\nβ;0,5;1/day\n\ngamma;1,25E-01;1/day\n;;\n",
+        "note,value,name\nfitted,0.5,beta\n,0.125,gamma\n",
+        "beta,gamma,remark\n0.5,0.125,fitted\n",
         "beta\tgamma\n0.5\t1/8\n",
         'sep=,\nname,value\nbeta,"0,5"\ngamma,"0,125"\n',
     ],
 )
 def test_a_table_of_values(table, cli):
     Path("p.csv").write_text(table, encoding="utf-8")
-    assert cli("show", "sir", "r0", "--parameters", "p.csv").out == cli("show", "sir", "r0", "--set", "beta=0.5", "--set", "gamma=0.125").out
+    assert (
+        cli("show", "sir", "r0", "--parameters", "p.csv").out
+        == cli("show", "sir", "r0", "--set", "beta=0.5", "--set", "gamma=0.125").out
+    )
 
 
 @pytest.mark.parametrize(
     ("table", "said"),
-    [("beta,0,5\ngamma,0,1\n", "comma"), ("name;value\nbeta;1,000\n", "thousand"), ("name,value\nbetta,1\ngamma,1\n", "Did you mean beta")],
+    [
+        ("beta,gamma\n#DIV/0!,1\n", "only #DIV/0!"),
+        ("beta,0,5\ngamma,0,1\n", "comma"),
+        ("name;value\nbeta;1,000\n", "thousand"),
+        ("name,value\nbetta,1\ngamma,1\n", "Did you mean beta"),
+    ],
 )
 def test_an_unclear_table_is_refused(table, said, cli):
     Path("p.csv").write_text(table)

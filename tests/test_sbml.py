@@ -22,7 +22,9 @@ def math(formula):
 
 
 def event(trigger, start="true", more="", **sets):
-    assignments = "".join(f'<eventAssignment variable="{x}">{math(f)}</eventAssignment>' for x, f in sets.items())
+    assignments = "".join(
+        f'<eventAssignment variable="{x}">{math(f)}</eventAssignment>' for x, f in sets.items()
+    )
     return (
         f'<event useValuesFromTriggerTime="true"><trigger initialValue="{start}" persistent="true">{math(trigger)}</trigger>'
         f"{more}<listOfEventAssignments>{assignments}</listOfEventAssignments></event>"
@@ -38,8 +40,16 @@ def decay(tmp_path):
     """A file in which x, at concentration 3 in a volume C of 2, decays at the rate k = 0.1."""
 
     def write(law="C*k*x", rules="", events="", functions="", local="", fast="false", assigned="", **values):
-        parameters = "".join(f'<parameter id="{x}" value="{v}" constant="false"/>' for x, v in ({"k": 0.1} | values).items())
-        lists = {"InitialAssignments": assigned, "Rules": rules, "Events": events, "FunctionDefinitions": functions, "LocalParameters": local}
+        parameters = "".join(
+            f'<parameter id="{x}" value="{v}" constant="false"/>' for x, v in ({"k": 0.1} | values).items()
+        )
+        lists = {
+            "InitialAssignments": assigned,
+            "Rules": rules,
+            "Events": events,
+            "FunctionDefinitions": functions,
+            "LocalParameters": local,
+        }
         lists = {name: items and f"<listOf{name}>{items}</listOf{name}>" for name, items in lists.items()}
         (tmp_path / "m.xml").write_text(f"""<?xml version="1.0" encoding="UTF-8"?>
 <sbml xmlns="http://www.sbml.org/sbml/level3/version1/core" level="3" version="1"><model>{lists["FunctionDefinitions"]}
@@ -76,8 +86,14 @@ def function(name, formula):
         ({"rules": rule("assignment", "C", "2 + time/5")}, 1 + np.log(2)),
         ({"assigned": f'<initialAssignment symbol="k">{math("x/10 + time")}</initialAssignment>'}, 3),
         ({"events": event("time > 4", k="0")}, 0.4),
-        ({"events": event("time >= b", k="k/2") + event("time >= a", k="k + 0.1"), "a": 2, "b": 6}, 0.2 + 0.8 + 0.4),
-        ({"events": event("time >= b", k="k/2") + event("time >= a", k="k + 0.1"), "a": 6, "b": 2}, 0.2 + 0.2 + 0.6),
+        (
+            {"events": event("time >= b", k="k/2") + event("time >= a", k="k + 0.1"), "a": 2, "b": 6},
+            0.2 + 0.8 + 0.4,
+        ),
+        (
+            {"events": event("time >= b", k="k/2") + event("time >= a", k="k + 0.1"), "a": 6, "b": 2},
+            0.2 + 0.2 + 0.6,
+        ),
         ({"events": event("time >= 0", k="0")}, 1),
         ({"events": event("time >= 0", "false", k="0")}, 0),
         ({"events": event("time > 2 && a == 1", k="0"), "a": 0}, 1),
@@ -89,11 +105,24 @@ def function(name, formula):
     ],
 )
 def test_a_decay_written_in_many_ways(decay, changes, exponent):
-    assert derive.simulate(derive.load(decay(**changes)), [10])["x"] == pytest.approx(3 * np.exp(-exponent), rel=1e-6)
+    assert derive.simulate(derive.load(decay(**changes)), [10])["x"] == pytest.approx(
+        3 * np.exp(-exponent), rel=1e-6
+    )
 
 
 def test_constant_species_and_set_parameters_are_reported(decay, cli):
-    table = cli("simulate", decay(events=event("time >= a", k="0"), a=4), "--set", "a=6", "--set", "k=1", "--until", 10, "--points", 3).out
+    table = cli(
+        "simulate",
+        decay(events=event("time >= a", k="0"), a=4),
+        "--set",
+        "a=6",
+        "--set",
+        "k=1",
+        "--until",
+        10,
+        "--points",
+        3,
+    ).out
     rows = list(csv.DictReader(table.splitlines()))
     assert [(row["B"], row["k"]) for row in rows] == [("5.0", "1.0"), ("5.0", "1.0"), ("5.0", "0.0")]
     assert float(rows[-1]["x"]) == pytest.approx(3 * np.exp(-6))
@@ -114,8 +143,22 @@ def test_constant_species_and_set_parameters_are_reported(decay, cli):
         ({"law": "f(x)", "functions": function("f", "lambda(x, f(x))")}, "calls itself"),
         ({"rules": rule("assignment", "k", "k + 1")}, "circle"),
         ({"law": "x*9^9^9^9"}, "not finite"),
-        ({"law": math("x").replace("<ci> x </ci>", "<apply><minus/>" * 10_000 + "<ci>x</ci>" + "</apply>" * 10_000)}, "nested"),
-        ({"law": "f40(x)", "functions": function("f0", "lambda(x, x)") + "".join(function(f"f{k + 1}", f"lambda(x, sin(f{k}(x)) + f{k}(x))") for k in range(40))}, "too large"),
+        (
+            {
+                "law": math("x").replace(
+                    "<ci> x </ci>", "<apply><minus/>" * 10_000 + "<ci>x</ci>" + "</apply>" * 10_000
+                )
+            },
+            "nested",
+        ),
+        (
+            {
+                "law": "f40(x)",
+                "functions": function("f0", "lambda(x, x)")
+                + "".join(function(f"f{k + 1}", f"lambda(x, sin(f{k}(x)) + f{k}(x))") for k in range(40)),
+            },
+            "too large",
+        ),
     ],
 )
 def test_what_is_not_handled_is_refused_by_name(decay, changes, said):
@@ -137,20 +180,34 @@ def test_entities_are_never_expanded(decay):
 
 
 def test_an_index_passes_through_assignment_rules(tmp_path):
-    path = derive.export(derive.load("sir").variant(definitions={"beta": "R_*gamma", "gamma": "1/D"}, parameters={"R_": 2, "D": 5}), tmp_path / "m.xml")
+    path = derive.export(
+        derive.load("sir").variant(
+            definitions={"beta": "R_*gamma", "gamma": "1/D"}, parameters={"R_": 2, "D": 5}
+        ),
+        tmp_path / "m.xml",
+    )
     document = libsbml.readSBML(str(path))
     document.getModel().unsetAnnotation()
     path.write_text(libsbml.writeSBMLToString(document))
     a = derive.analyse(derive.load(path))
-    assert {str(x): a.value(index) for x, index in a.sensitivity.items()} == pytest.approx({"R_": 1, "D": 0, "gamma": 0})
+    assert {str(x): a.value(index) for x, index in a.sensitivity.items()} == pytest.approx(
+        {"R_": 1, "D": 0, "gamma": 0}
+    )
 
 
 AWKWARD = derive.Model(
     'a "name" <b> & \\',
     "β' = Mod(t, 3) - pi*β*sign(β)/7 + Heaviside(t - 1)*lambda; sp' = Max(β, exp(1), 2^(1/3)) + Piecewise((1e-30, (t > 1) & Ne(t, 2)), (acos(-1), True))",
-    parameters={"pi": {"value": "1/7", "range": [0, 1], "unit": "1/day", "description": "\"\"\"\n''' ]]>"}, "lambda": {"value": -1.2345678901234567e-9, "domain": "real"}},
+    parameters={
+        "pi": {"value": "1/7", "range": [0, 1], "unit": "1/day", "description": "\"\"\"\n''' ]]>"},
+        "lambda": {"value": -1.2345678901234567e-9, "domain": "real"},
+    },
     initial={"β": "2*pi"},
-    events=[{"at": 2, "set": {"β": "β + sp"}}, {"at": 2, "set": {"sp": "β"}}, {"after": "21*pi", "set": {"β": 0}}],
+    events=[
+        {"at": 2, "set": {"β": "β + sp"}},
+        {"at": 2, "set": {"sp": "β"}},
+        {"after": "21*pi", "set": {"β": 0}},
+    ],
     parameter_sets={"two words": {"pi": 0.5}},
     until="10*pi",
 )
@@ -158,10 +215,23 @@ AWKWARD = derive.Model(
 
 def assert_reads_back(model, path):
     other = derive.load(derive.export(model, path))
-    for field in ("name", "states", "infected", "values", "details", "initial", "parameter_sets", "until", "new_infections", "description"):
+    for field in (
+        "name",
+        "states",
+        "infected",
+        "values",
+        "details",
+        "initial",
+        "parameter_sets",
+        "until",
+        "new_infections",
+        "description",
+    ):
         assert getattr(other, field) == getattr(model, field), field
     assert other.definitions.keys() == model.definitions.keys()
-    assert derive.simulate(other, [1, 2, 3, 4]).y == pytest.approx(derive.simulate(model, [1, 2, 3, 4]).y, rel=1e-8)
+    assert derive.simulate(other, [1, 2, 3, 4]).y == pytest.approx(
+        derive.simulate(model, [1, 2, 3, 4]).y, rel=1e-8
+    )
     return other
 
 
@@ -196,10 +266,16 @@ def test_a_name_that_toml_cannot_spell_is_changed_aloud(tmp_path):
 
 
 def suite_cases():
-    return sorted(Path(os.environ["SBML_TEST_SUITE"]).glob("**/*-sbml-l[23]v?.xml")) if "SBML_TEST_SUITE" in os.environ else []
+    return (
+        sorted(Path(os.environ["SBML_TEST_SUITE"]).glob("**/*-sbml-l[23]v?.xml"))
+        if "SBML_TEST_SUITE" in os.environ
+        else []
+    )
 
 
-@pytest.mark.skipif(not suite_cases(), reason="set SBML_TEST_SUITE to a folder of the SBML Test Suite's cases")
+@pytest.mark.skipif(
+    not suite_cases(), reason="set SBML_TEST_SUITE to a folder of the SBML Test Suite's cases"
+)
 @pytest.mark.filterwarnings("ignore::derive.DeriveWarning")
 @pytest.mark.parametrize("path", suite_cases(), ids=lambda path: path.stem)
 def test_the_sbml_test_suite(path):
@@ -215,10 +291,18 @@ def test_the_sbml_test_suite(path):
     run = derive.simulate(model, t)
 
     def column(name):
-        return run[name] if name in (*run.states, *run.definitions) else float(model.values.get(name, 1)) + 0 * t
+        return (
+            run[name] if name in (*run.states, *run.definitions) else float(model.values.get(name, 1)) + 0 * t
+        )
 
     for name, exact in zip(asked["variables"], expected, strict=True):
         found, species = column(name), document.getModel().getSpecies(name)
-        if species and document.getModel().getCompartment(species.getCompartment()).getSpatialDimensionsAsDouble() != 0:
-            found = found * column(species.getCompartment()) ** ((name in asked["amount"]) - species.getHasOnlySubstanceUnits())
+        if (
+            species
+            and document.getModel().getCompartment(species.getCompartment()).getSpatialDimensionsAsDouble()
+            != 0
+        ):
+            found = found * column(species.getCompartment()) ** (
+                (name in asked["amount"]) - species.getHasOnlySubstanceUnits()
+            )
         assert np.allclose(found, exact, float(asked["relative"][0]), float(asked["absolute"][0])), name

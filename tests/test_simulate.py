@@ -10,7 +10,6 @@ from scipy.special import erf
 from zoo import build
 
 import derive
-import derive
 from derive import DeriveError, DeriveWarning, simulate
 
 both_paths = pytest.mark.parametrize("compiled", [True, False])
@@ -116,7 +115,11 @@ JUMPING = derive.Model(
     "x' = -k*x; y' = 0",
     parameters={"k": 1, "T": 1},
     initial={"x": 1},
-    events=[{"at": "T", "set": {"x": "x + 1", "y": "x"}}, {"after": 2, "set": {"x": 0}}, {"at": 0, "set": {"y": 7}}],
+    events=[
+        {"at": "T", "set": {"x": "x + 1", "y": "x"}},
+        {"after": 2, "set": {"x": 0}},
+        {"at": 0, "set": {"y": 7}},
+    ],
 )
 
 

@@ -115,14 +115,17 @@ class Printer:
         arguments = sorted(expr.args, key=self) if isinstance(expr, sp.Min | sp.Max) else expr.args
         return self.call(expr.func.__name__, arguments)
 
-    def _sum(self, expr: sp.Add) -> str:
+    def signed_terms(self, expr: sp.Add) -> list[tuple[bool, str, sp.Expr]]:
+        """In printed order: whether each is negative, its text without that sign, and itself."""
         signed = []
         for term in expr.args:
             text = self(term) if not term.is_Add else self.bracket(self(term))
             negative = text.startswith("-")
-            signed.append((negative, not term.is_Number, text[negative:]))
-        signed.sort(key=lambda entry: (*entry[:2], _natural(entry[2])))
-        return self.joined([(negative, text) for negative, _, text in signed])
+            signed.append((negative, text[negative:], term))
+        return sorted(signed, key=lambda entry: (entry[0], not entry[2].is_Number, _natural(entry[1])))
+
+    def _sum(self, expr: sp.Add) -> str:
+        return self.joined([(negative, text) for negative, text, _ in self.signed_terms(expr)])
 
     def joined(self, terms: Sequence[tuple[bool, str]]) -> str:
         text = "".join(f"{' - ' if negative else ' + '}{term}" for negative, term in terms)

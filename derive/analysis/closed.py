@@ -165,7 +165,9 @@ class Pools:
                 "which has no value, as no initial state is given",
             )
         return Pool(
-            group, total, f"The population is closed: {' + '.join(map(str, group))} holds {Printer()(total)}, {origin}."
+            group,
+            total,
+            f"The population is closed: {' + '.join(map(str, group))} holds {Printer()(total)}, {origin}.",
         )
 
     def _named_total(self, group: Group, total: sp.Expr | None) -> sp.Symbol | None:

@@ -35,6 +35,7 @@ from derive.analysis.sensitivity import find_indices
 from derive.analysis.spectrum import find_eigenvalues
 from derive.analysis.split import Split, find_split, not_differentiable
 from derive.analysis.system import Notes, System
+from derive.display import Plotted, Shown
 from derive.errors import DeriveError, listed, suggestion
 from derive.model import Model
 from derive.model.reading import exact
@@ -62,7 +63,7 @@ def require_model(model: object) -> None:
         )
 
 
-class Analysis:
+class Analysis(Shown, Plotted):
     """Formulas are sympy objects in the model's own symbols; `value` turns any of them into a number."""
 
     def __init__(self, model: Model, *, budget: float = DEFAULT_BUDGET, time: float = 0) -> None:
@@ -75,7 +76,9 @@ class Analysis:
         self._system = System(model, model._space(exact(float(time))), budget, Notes())
         self._asked: dict[tuple[Any, ...], Any] = {}
         if model.events:
-            self._system.notes.add("model", "Events make states jump. The derivations are of the equations alone.")
+            self._system.notes.add(
+                "model", "Events make states jump. The derivations are of the equations alone."
+            )
 
     def __repr__(self) -> str:
         return f"<Analysis of {self.model.name}>"

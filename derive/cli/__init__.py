@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from derive import __version__
-from derive.cli import catalogue, export, generate, optimise, run, show, simulate, sweep, verify
+from derive.cli import catalogue, diff, export, generate, optimise, report, run, show, simulate, sweep, verify
 from derive.cli.output import say
 from derive.errors import DeriveError, DeriveWarning
 
@@ -25,6 +25,8 @@ app.command()(simulate.simulate)
 app.command()(sweep.sweep)
 app.command()(optimise.optimise)
 app.command()(verify.verify)
+app.command()(report.report)
+app.command()(diff.diff)
 app.command()(export.export)
 app.command("list")(catalogue.list_models)
 app.command()(catalogue.new)

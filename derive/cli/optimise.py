@@ -66,12 +66,12 @@ def optimise(
     for note in section.notes:
         say(f"note: {note}")
     if out is not None or not as_json:
-        from derive.report.plots import png
+        from derive.report.plots import image
 
         folder = out or Path("out", module_name(chosen.name))
         files: dict[str, str | bytes] = dict(tables)
         for name, columns in (("states.png", found.states), ("controls.png", found.controls)):
-            files[name] = png(report.overlay(solved, columns))
+            files[name] = image(report.overlay(solved, columns))
         for name, content in files.items():
             write_atomically(folder / name, content)
         say(f"wrote {', '.join(files)} in {folder}")

@@ -29,6 +29,9 @@ Infected = Annotated[str | None, typer.Option(metavar="E,I", help="The infected 
 ParameterSet = Annotated[str | None, typer.Option(metavar="NAME", help="One of the model's parameter sets.")]
 Budget = Annotated[float, typer.Option(min=0, metavar="SECONDS", help="The time for each symbolic step.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+DocumentFormat = Annotated[
+    str | None, typer.Option(metavar="html|latex|markdown", help="By default as FILE ends, or else html.")
+]
 Until = Annotated[float | None, typer.Option(metavar="T", help="The final time. By default the model's own.")]
 Points = Annotated[int, typer.Option(min=2, metavar="N", help="How many times to report, from 0 to T.")]
 

@@ -7,8 +7,8 @@ import typer
 
 from derive.cli import options
 from derive.cli.output import raise_errors, say, shown
+from derive.cli.report import with_progress, write_report
 from derive.cli.simulate import times_for
-from derive.errors import DeriveError
 
 
 def run(
@@ -27,9 +27,7 @@ def run(
     from derive.codegen.names import module_name
     from derive.files import write_atomically
     from derive.generation import generated_files, write_files
-    from derive.report.document import Section
-    from derive.report.html import html_page
-    from derive.report.runs import simulated
+    from derive.report.paper import Paper
     from derive.report.tables import run_csv
     from derive.report.topics import chosen_topics, sections
 
@@ -37,17 +35,13 @@ def run(
     times = times_for(chosen, until, points)
     folder = out or Path("out", module_name(chosen.name))
     analysis = analyse(chosen, budget=budget)
-    derived = shown(analysis, sections(analysis, chosen_topics(chosen)))
-    kernel, _ = write_files(generated_files(analysis, derived), folder / "generated")
+    usual = shown(analysis, sections(analysis, chosen_topics(chosen)))
+    kernel, _ = write_files(generated_files(analysis), folder / "generated")
     say(f"wrote the kernel, {kernel}")
-    say("integrating; the first run of a model compiles it")
-    try:
-        result, section = simulated(chosen, times)
-    except DeriveError as error:
-        section = Section("Simulation", error=error)
-    else:
-        write_atomically(folder / "simulation.csv", run_csv(result))
-    everything = [derived[0], *shown(analysis, [section]), *derived[1:]]
-    write_files({"report.html": html_page(chosen, everything)}, folder)
-    say(f"wrote the report, {folder / 'report.html'}")
-    raise_errors(everything)
+    paper = Paper(analysis, times)
+    whole = list(with_progress(paper))
+    numeric = shown(analysis, whole[[section.key for section in whole].index("simulation") :])
+    if paper.run:
+        write_atomically(folder / "simulation.csv", run_csv(paper.run))
+    write_report(chosen, whole, folder / "report.html")
+    raise_errors([*usual, *numeric])

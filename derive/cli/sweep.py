@@ -133,7 +133,7 @@ def sweep(
     from derive.model.table_file import ValueTable
     from derive.numerics.outputs import names_of, outputs
     from derive.report import ensembles as report
-    from derive.report.plots import png
+    from derive.report.plots import image
     from derive.report.tables import columns_csv, csv_text
 
     sampled = any(x is not None for x in (samples, method, sampling)) or not (vary or table)
@@ -186,7 +186,7 @@ def sweep(
         files = {
             "sweep.csv": columns_csv({**members, **results}),
             **tables,
-            **{name: png(x) for name, x in figures.items()},
+            **{name: image(x) for name, x in figures.items()},
         }
         for name in files:
             options.refuse_to_overwrite(folder / name, str(table))

@@ -14,8 +14,9 @@ def verify(
         str, typer.Argument(metavar="CLAIMS", help="A claims file, or a paper in the catalogue.")
     ],
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write the audit as .html, .tex or .md.")
+        Path | None, typer.Option(metavar="DIR|FILE", help="Also write the audit as a document.")
     ] = None,
+    format: options.DocumentFormat = None,
     as_json: options.Json = False,
     settings: options.Settings = None,
     table: options.Table = None,
@@ -24,10 +25,14 @@ def verify(
     budget: options.Budget = options.DEFAULT_BUDGET,
 ) -> None:
     """Check a paper's formulas, numbers and theorems against its own equations."""
-    from derive.report.audits import audit_json, claim_section, overview
+    from derive.generation import write_files
+    from derive.report.audits import audit_json, audit_sections, claim_section, overview
+    from derive.report.formats import destination, document_files
+    from derive.report.typesetting import Typesetter
     from derive.verification.audit import verify_file
 
     options.refuse_to_overwrite(out, claims)
+    path = destination(out or Path("out", Path(claims).stem), format, "audit") if out or format else None
     overrides = {
         "set": options.pairs(settings, "--set"),
         "infected": infected,
@@ -42,6 +47,11 @@ def verify(
     else:
         for section in [*(x for x in sections if not x.error), overview(audit)]:
             print_section(section, audit._states)
+    if path:
+        write_files(
+            document_files(audit.title, audit_sections(audit), Typesetter(audit._states), path), path.parent
+        )
+        say(f"wrote the audit, {path}")
     errors = [claim for claim in audit if claim.error]
     for claim in errors:
         say(f"error: {claim.label}: {claim.error}")

@@ -69,10 +69,25 @@ def dynamic_routines(model: Model) -> list[Routine]:
 
 def event_routines(model: Model) -> list[Routine]:
     times = [model._expand(event.time) for event in model.events]
-    return [
-        routine("event_times", "p", "Stop integrating at each of these that is 0 or more, and call after_events.", times),
-        routine("after_events", "t, y, p", "The state after the events at time t.", after_events(model), labels=model.states),
-    ] if times else []
+    return (
+        [
+            routine(
+                "event_times",
+                "p",
+                "Stop integrating at each of these that is 0 or more, and call after_events.",
+                times,
+            ),
+            routine(
+                "after_events",
+                "t, y, p",
+                "The state after the events at time t.",
+                after_events(model),
+                labels=model.states,
+            ),
+        ]
+        if times
+        else []
+    )
 
 
 def threshold_routines(analysis: Analysis, wanted: Collection[str] = tuple(_THRESHOLD)) -> list[Routine]:

@@ -147,13 +147,19 @@ class Declaration:
     def _of_states(self, table: Any, section: str) -> dict[sp.Symbol, sp.Expr]:
         values = {self._reader.known(x): value for x, value in self._reader.table(table, section).items()}
         if len(values) < len(table or ()):
-            raise DeriveError("E122", f"a state is in {section} twice", "Remove one of the two.", self.source.place(section))
+            raise DeriveError(
+                "E122", f"a state is in {section} twice", "Remove one of the two.", self.source.place(section)
+            )
         for state in values:
             self._require_state(state, section)
         return {x: self._reader.expression(value, section, x) for x, value in values.items()}
 
     def _infected(self, names: Any) -> tuple[sp.Symbol, ...] | None:
-        infected = [] if names is None else list(dict.fromkeys(map(self._reader.known, self._reader.keys(names, "infected"))))
+        infected = (
+            []
+            if names is None
+            else list(dict.fromkeys(map(self._reader.known, self._reader.keys(names, "infected"))))
+        )
         for state in infected:
             self._require_state(state, "infected")
         return tuple(infected) or None
@@ -231,7 +237,9 @@ class Declaration:
             for name, formula in table.items():
                 yield section, name, formula
         for event in self.events:
-            yield from (("events", name, formula) for name, formula in [("at", event.time), *event.set.items()])
+            yield from (
+                ("events", name, formula) for name, formula in [("at", event.time), *event.set.items()]
+            )
 
     def _declare_the_rest(self, names_must_be_declared: bool) -> None:
         """Any other symbol is a parameter with no value, unless it looks like a slip."""

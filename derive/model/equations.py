@@ -24,7 +24,9 @@ _ENDING = re.compile(r"(?:[,;.]|\s\s|\t)\s{0,200}\(\d+(?:\.\d+)?[a-z]?\)$")
 _LATEX_LEFT_SIDE = re.compile(
     r"\\[dt]?frac\{?d\}?\{dt\}\(?(.+?)\)?|\\[dt]?frac\{d(.+)\}\{dt\}|d(.+)/dt|\\dot(.+)|(.+?)(?:'|\^\{?\\prime\}?)(_.+)?"
 )
-_UPRIGHT_D = re.compile(r"\\(?:mathrm|text|operatorname)\s*\{\s*(d|dt)\s*\}|\{\s*\\rm\s+(d)\s*\}|\\(partial|dd)\b")
+_UPRIGHT_D = re.compile(
+    r"\\(?:mathrm|text|operatorname)\s*\{\s*(d|dt)\s*\}|\{\s*\\rm\s+(d)\s*\}|\\(partial|dd)\b"
+)
 _ENVIRONMENT = r"\\(?:begin|end)\s*\{(?:(?:align|flalign|gather|eqnarray|multline|equation|alignat)\*?|aligned|gathered|split|subequations)\}"
 _PIECES = re.compile(
     rf"(\\begin\s*\{{array\}}\s*\{{[^{{}}]*\}}|\\(?:begin|end)\s*\{{(?:[dr]?cases|array)\}}|\\\\(?:\s*\[\s*-?[\d.]+\s*[a-z]{{2}}\s*\])?|{_ENVIRONMENT}(?:\{{\d\}})?|&)"
@@ -36,7 +38,9 @@ def split_equations(text: str, source: Source) -> list[tuple[str, str]]:
     uncommented = re.sub("#.*", "", text)
     if re.search("[\a\b\f\v]", uncommented):
         remedy = "Put LaTeX in '''...''' in TOML, and in a raw string in Python."
-        raise DeriveError("E110", "a backslash in the equations was read as an escape", remedy, source.place("equations"))
+        raise DeriveError(
+            "E110", "a backslash in the equations was read as an escape", remedy, source.place("equations")
+        )
     is_latex = "\\" in uncommented
     equations: dict[str, str] = {}
     left_sides: list[str] = []
@@ -56,7 +60,9 @@ def split_equations(text: str, source: Source) -> list[tuple[str, str]]:
                 "Write each as dS/dt = ..., and put a formula such as N = S + I under [definitions].",
                 source.line_with(line.strip().split("\n")[0], "equations"),
             )
-    return [(name, Latex(right) if is_latex else right.rstrip(" \t\n,;.")) for name, right in equations.items()]
+    return [
+        (name, Latex(right) if is_latex else right.rstrip(" \t\n,;.")) for name, right in equations.items()
+    ]
 
 
 def _plain_lines(text: str) -> Iterator[tuple[str, str, str]]:
@@ -65,7 +71,10 @@ def _plain_lines(text: str) -> Iterator[tuple[str, str, str]]:
         for line in _NEXT_ON_THE_LINE.split(_ENDING.sub("", whole.rstrip())):
             left, equals, right = line.partition("=")
             left = plain_formula(left).lstrip("( \t" if left.lstrip().startswith("{") else " \t")
-            dotted = "".join(unicodedata.normalize("NFD", x) if "DOT ABOVE" in unicodedata.name(x, "") else x for x in left[:200])
+            dotted = "".join(
+                unicodedata.normalize("NFD", x) if "DOT ABOVE" in unicodedata.name(x, "") else x
+                for x in left[:200]
+            )
             if len(left) < 200 and (match := _LEFT_SIDE.match(f"{dotted}{equals}{right[:1]}")):
                 yield line, plain_name("".join(filter(None, match.groups()))), right
             elif line.strip():
@@ -74,7 +83,9 @@ def _plain_lines(text: str) -> Iterator[tuple[str, str, str]]:
 
 def _latex_rows(text: str) -> Iterator[tuple[str, str, str]]:
     """As `_plain_lines`. A `cases` that opens after an = is a formula's own, and keeps its rows."""
-    text = re.sub(r"\\left\s*\\(?:\{|lbrace)(?=\s*\\begin)|\\right\s*\.", " ", re.sub(r"(?<!\\)%.*", "", text))
+    text = re.sub(
+        r"\\left\s*\\(?:\{|lbrace)(?=\s*\\begin)|\\right\s*\.", " ", re.sub(r"(?<!\\)%.*", "", text)
+    )
     rows, inner = [""], 0
     for k, piece in enumerate(_PIECES.split(text)):
         if k % 2 == 0:

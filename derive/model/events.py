@@ -45,9 +45,19 @@ def read_events(given: Any, read: Reader, states: Mapping[sp.Symbol, Any]) -> tu
         for x in changes:
             if x not in states:
                 hint = f"{suggestion(x.name, states)}A rate that changes is a definition with Piecewise."
-                raise DeriveError("E120", f"an event sets {x}, which is not a state", hint, read.source.place("events", x))
-        times = {key: read.expression(value, "events", key) for key in ("at", "after") if (value := getattr(event, key)) is not None}
-        events.append(Event(SymbolMap({x: read.expression(value, "events", x) for x, value in changes.items()}), **times))
+                raise DeriveError(
+                    "E120", f"an event sets {x}, which is not a state", hint, read.source.place("events", x)
+                )
+        times = {
+            key: read.expression(value, "events", key)
+            for key in ("at", "after")
+            if (value := getattr(event, key)) is not None
+        }
+        events.append(
+            Event(
+                SymbolMap({x: read.expression(value, "events", x) for x, value in changes.items()}), **times
+            )
+        )
     return tuple(events)
 
 
@@ -57,7 +67,10 @@ def after_events(model: Model) -> list[sp.Expr]:
     for event in model.events:
         when, so_far = model._expand(event.time), Substitution(now)
         due = sp.Le(sp.Abs(model.time - when, evaluate=False), SAME_TIME * model.time, evaluate=False)
-        now = now | {x: sp.Piecewise((so_far(model._expand(value)), due), (now[x], True), evaluate=False) for x, value in event.set.items()}
+        now = now | {
+            x: sp.Piecewise((so_far(model._expand(value)), due), (now[x], True), evaluate=False)
+            for x, value in event.set.items()
+        }
     return list(now.values())
 
 

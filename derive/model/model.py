@@ -11,6 +11,7 @@ import sympy as sp
 
 from derive.algebra.space import Space
 from derive.algebra.trees import Substitution, symbols_in
+from derive.display import Shown
 from derive.errors import DeriveError, listed, suggestion
 from derive.model.control import check_control
 from derive.model.declaration import Declaration
@@ -25,7 +26,7 @@ Table = Mapping[Any, Any]
 T = TypeVar("T")
 
 
-class Model:
+class Model(Shown):
     """A system of first-order equations, with what is known of its parameters. See docs/models.md.
 
     Formulas are sympy objects, numbers or text; names are symbols or text. `parameters` maps each parameter

@@ -67,7 +67,9 @@ class _Token:
     joined: bool = False  # it was cut from the same word as the token before
 
 
-def parse(text: str, symbol: Callable[[str], sp.Expr], conditions: bool = False, names: Names | None = None) -> sp.Basic:
+def parse(
+    text: str, symbol: Callable[[str], sp.Expr], conditions: bool = False, names: Names | None = None
+) -> sp.Basic:
     """The expression in `text`. `symbol` says what each name stands for; with `names`, * may be left out."""
     parser = _Parser(plain_formula(text), symbol, names)
     try:
@@ -94,7 +96,9 @@ def _tokens(text: str, names: Names | None) -> Iterator[_Token]:
                 yield from (_Token(kind, name, line, k > 0) for k, name in enumerate(names.reading(word)))
             except Ambiguous as readings:
                 message = f"{word} could be {' or '.join(readings.args[0])}"
-                raise ParseError(message, "Write * between factors, and each name as it is declared.", line) from None
+                raise ParseError(
+                    message, "Write * between factors, and each name as it is declared.", line
+                ) from None
         else:
             yield _Token(kind, _SAME.get(word, word), line)
 
@@ -129,7 +133,10 @@ class _Parser:
                 f"no operator between '{before.text}' and '{token.text}'", "Write * for every product."
             )
         if token.text in ("\a", "\b", "\\"):
-            return self.error("a backslash was read as an escape", "Put LaTeX in '''...''' in TOML, and in r\"...\" in Python.")
+            return self.error(
+                "a backslash was read as an escape",
+                "Put LaTeX in '''...''' in TOML, and in r\"...\" in Python.",
+            )
         if token.text == ",":
             return self.error("unexpected ','", "Write decimals with a point, and no thousands separator.")
         return self.error(
@@ -183,16 +190,31 @@ class _Parser:
 
     def _product_is_implied(self, after_division: bool) -> bool:
         before, token = self._tokens[self._position - 1], self.next
-        if self._names is None or not (token.kind == "name" or token.text in _CLOSING) or token.line != before.line:
+        if (
+            self._names is None
+            or not (token.kind == "name" or token.text in _CLOSING)
+            or token.line != before.line
+        ):
             return False
-        pair, ahead = f"'{before.text}' and '{token.text}'", self._tokens[self._position + 1 : self._position + 3]
+        pair, ahead = (
+            f"'{before.text}' and '{token.text}'",
+            self._tokens[self._position + 1 : self._position + 3],
+        )
         if after_division:
-            raise self.error(f"with no sign between {pair}, it is unclear how much stands under the /", "Add brackets, or *.")
+            raise self.error(
+                f"with no sign between {pair}, it is unclear how much stands under the /",
+                "Add brackets, or *.",
+            )
         if token.text == "(" and ahead[0].kind == "number" and ahead[1].text == ")":
-            raise self.error(f"({ahead[0].text}) may be a factor, an argument or an equation's number", "Write *, or remove it.")
+            raise self.error(
+                f"({ahead[0].text}) may be a factor, an argument or an equation's number",
+                "Write *, or remove it.",
+            )
         if token.kind == before.kind == "name" and (whole := self._names.whole(before.text, token.text)):
             raise self.error(f"{pair} may be a product, or {whole}", f"Write *, or {whole}.")
-        if before.kind == "number" and any(letter in before.text and letter in self._names.declared for letter in "eE"):
+        if before.kind == "number" and any(
+            letter in before.text and letter in self._names.declared for letter in "eE"
+        ):
             raise self.error(f"{before.text} may be a number or a product", "Write * on both sides of it.")
         return True
 
@@ -251,13 +273,20 @@ class _Parser:
         self._position += 1
         if token.text in ("True", "False"):
             return sp.true if token.text == "True" else sp.false
-        return self._call(token) if self._is_call(token) and self._take("(", "[") else self._symbol(token.text)
+        return (
+            self._call(token) if self._is_call(token) and self._take("(", "[") else self._symbol(token.text)
+        )
 
     def _is_call(self, name: _Token) -> bool:
         """S(t) and exp(x) are; beta(1 - u) is a product; and S(t - tau), a delay, is left for `_call` to refuse."""
         if name.text in FUNCTIONS and not (self._names and name.text in self._names.declared):
             return True
-        if self.next.text != "(" or name.text in FUNCTIONS or self._names is None or name.text not in self._names.declared:
+        if (
+            self.next.text != "("
+            or name.text in FUNCTIONS
+            or self._names is None
+            or name.text not in self._names.declared
+        ):
             return self.next.text == "("
         first, second = (token.text for token in self._tokens[self._position + 1 : self._position + 3])
         varies = name.text in self._names.varying

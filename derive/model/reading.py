@@ -19,9 +19,9 @@ from derive.algebra.evaluate import can_evaluate
 from derive.algebra.trees import nodes, substitute
 from derive.errors import DeriveError, listed, suggestion
 from derive.model.latex import Latex, LatexReader
-from derive.model.spelling import Ambiguous, Names
 from derive.model.parser import ParseError, parse
 from derive.model.source import Source
+from derive.model.spelling import Ambiguous, Names
 from derive.model.symbols import name_of
 
 R = TypeVar("R")
@@ -195,7 +195,9 @@ class Reader:
                 arguments = dict.fromkeys(self.varying, (self.time_name,))
                 plain = LatexReader(self._names.spelling, arguments, stand_in, self.open_ended).read(text)
                 if not isinstance(plain, str):
-                    raise ParseError("a list stands where one formula should", "Write decimals with a point.", 0)
+                    raise ParseError(
+                        "a list stands where one formula should", "Write decimals with a point.", 0
+                    )
                 return parse(plain, meaning)
             return parse(text, meaning, names=self._names)
         except ParseError as error:

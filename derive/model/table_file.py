@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from derive.errors import DeriveError, listed, suggestion
+from derive.errors import DeriveError, listed, nearest, suggestion
 from derive.files import read_text
 from derive.model.model import Model
 from derive.model.source import Source
@@ -22,6 +22,9 @@ Row = tuple[int, list[str]]  # its line, and its cells
 _MOST_BYTES = 500_000_000
 _NUMBER = re.compile(r"[-+]?(?=[.,]?[0-9])[0-9.,]+(?:[eE][-+]?[0-9]{1,3})?%?")
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}%?")  # a fraction, or thousands
+_NO_VALUE = re.compile(
+    r"#(N/A|NV|[^\s#]+[!?]|#+)|N/?A|NaN|nan|[-+]?[Ii]nf(inity)?|null|NULL"
+)  # a spreadsheet's errors too
 _SPACED_THOUSANDS = re.compile(r"(?<=[0-9])[ '’\u00a0\u202f](?=[0-9]{3}(?![0-9]))| (?=%)")
 
 
@@ -43,7 +46,7 @@ class ValueTable:
         rows = list(self._rows(max(",;\t|", key=self._evidence_for)))
         first = next((k for k, (_, cells) in enumerate(rows[:200]) if any(map(self._name, cells))), None)
         if first is None:
-            remedy = f"Give rows of a name and its value, or a column for each name. The parameters are {listed(model.parameters)}."
+            remedy = f"Names are case-sensitive. Give rows of a name and its value, or a column for each name. The parameters are {listed(model.parameters)}."
             raise DeriveError("E120", f"the table names no parameter of {model.name}", remedy, str(path))
         across = not any(map(_NUMBER.fullmatch, rows[first][1])) and not any(
             self._name(x) for _, cells in rows[first + 1 : first + 2] for x in cells
@@ -65,7 +68,7 @@ class ValueTable:
                 cells = [_cleaned(cell) for cell in row]
                 while cells and not cells[-1]:
                     cells.pop()
-                if cells and not cells[0].startswith(("#", "sep=")):
+                if cells and (_NO_VALUE.fullmatch(cells[0]) or not cells[0].startswith(("#", "sep=", "```"))):
                     yield reader.line_num, cells
         except csv.Error as error:
             raise self._error(
@@ -108,6 +111,13 @@ class ValueTable:
             self._check_width(row, len(header))
         for k, cell in enumerate(header):
             cells = [(at, row[k] if k < len(row) else "") for at, row in body]
+            if (
+                cell
+                and not self._name(cell)
+                and not nearest(cell, self._model.details)
+                and not any(_NUMBER.fullmatch(text) for _, text in cells)
+            ):
+                continue  # remarks
             if cell or (k and any(text for _, text in cells)):  # a first column with no name numbers the rows
                 found[self._known(cell, line, found)] = cells
         return found
@@ -118,11 +128,13 @@ class ValueTable:
             map(_NUMBER.fullmatch, above[-1][1][at + 1 :])
         ):  # no title, but a name that is misspelt
             rows.insert(0, above.pop())
-        header = [cell.lower() for cell in above[-1][1]] if above and len(above[-1][1]) > at + 1 else []
+        header = [cell.lower() for cell in above[-1][1]] if above and len(above[-1][1]) > max(at, 1) else []
         named = [k for k, cell in enumerate(header) if re.match(r"val(ue|eur|or)|wert", cell)]
         numeric = sorted(
             {k for _, cells in rows for k, cell in enumerate(cells) if k > at and _NUMBER.fullmatch(cell)}
         )
+        if not numeric and not named and all(len(cells) == at + 1 for _, cells in rows):
+            numeric = [k for k in range(at) if all(_NUMBER.fullmatch(cells[k]) for _, cells in rows)]
         if len(named) != 1 and len(numeric) > 1:
             remedy = "Head one column 'value'. If a comma is a decimal mark, put the number in quotes or save with semicolons."
             line = next(line for line, cells in rows if len(cells) > numeric[1])
@@ -159,8 +171,13 @@ class ValueTable:
         return next(iter(seen), "")
 
     def _value(self, name: str, line: int, cell: str) -> str:
-        if not cell:
-            raise self._error(f"{name} has no value", "Fill the cell, or remove the row.", line, "E124")
+        if not cell or (_NO_VALUE.fullmatch(cell) and not self._name(cell)):
+            raise self._error(
+                f"{name} has no value{f', only {cell}' * bool(cell)}",
+                "Fill the cell, or remove the row.",
+                line,
+                "E124",
+            )
         if not _NUMBER.fullmatch(cell):
             return cell
         if _EITHER.fullmatch(cell) and (self._mark == "," if "." in cell else not self._mark):

@@ -31,11 +31,22 @@ def read_toml(path: Path) -> tuple[dict[str, Any], Source]:
                 "E122", "this name is declared twice", "Remove one of the two.", place
             ) from None
         remedy = 'Put formulas, and names with letters beyond A to Z, in quotes: gamma = "1/7", "β" = 0.3.'
-        if "\\" in place:
+        if "```" in place:
+            remedy = "Remove the Markdown fence round the file."
+        elif "\u00a0" in place:
+            remedy = "The line holds a no-break space; type an ordinary one."
+        elif "\\" in place:
             remedy = "Put text that holds a backslash, such as LaTeX, in single quotes: '...' or '''...'''."
         raise DeriveError("E103", f"this is not valid TOML: {reason}", remedy, place) from None
     version = data.pop("format", FORMAT)
-    if version != FORMAT or isinstance(version, bool):
+    if not isinstance(version, int) or isinstance(version, bool):
+        raise DeriveError(
+            "E112",
+            f"format is {version!r}",
+            f"Write a whole number: format = {FORMAT}.",
+            source.place("format"),
+        )
+    if version != FORMAT:
         message = f"the file is in format {version!r}, and this release reads format {FORMAT}"
         raise DeriveError("E103", message, "Upgrade derive.", source.place("format"))
     return data, source

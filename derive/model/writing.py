@@ -25,10 +25,19 @@ def _details(record: Parameter) -> Any:
 def stated_fields(model: Model, rename: Mapping[sp.Symbol, sp.Symbol] | None = None) -> dict[str, Any]:
     """Dicts, lists, text and sympy, without the fields that are left at their defaults."""
     fields, renamed = model._fields(), Substitution(rename or {})
-    fields["parameters"] = {x: _details(record) for x, record in fields["parameters"].items() if x in model.parameters or _details(record) != {}}
+    fields["parameters"] = {
+        x: _details(record)
+        for x, record in fields["parameters"].items()
+        if x in model.parameters or _details(record) != {}
+    }
     fields["states"] = {x: _details(record) for x, record in fields["states"].items() if _details(record)}
-    fields["control"] = {key: value for key, value in (fields["control"] or {}).items() if value != getattr(Control(), key)}
-    fields["events"] = [{key: value for key, value in reversed(vars(event).items()) if value is not None} for event in model.events]
+    fields["control"] = {
+        key: value for key, value in (fields["control"] or {}).items() if value != getattr(Control(), key)
+    }
+    fields["events"] = [
+        {key: value for key, value in reversed(vars(event).items()) if value is not None}
+        for event in model.events
+    ]
 
     def plain(value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -44,7 +53,11 @@ def literal(value: sp.Basic) -> int | float | None:
     """The number that reads back as exactly this, if there is one."""
     if value.is_Integer and abs(value) < 2**53:
         return int(value)
-    return float(value) if value.is_Rational and (decimal_of(value) or value.q in (2, 4)) and exact(float(value)) == value else None
+    return (
+        float(value)
+        if value.is_Rational and (decimal_of(value) or value.q in (2, 4)) and exact(float(value)) == value
+        else None
+    )
 
 
 class TextPrinter(Printer):
@@ -85,7 +98,10 @@ def toml_text(model: Model, rename: Mapping[sp.Symbol, sp.Symbol]) -> str:
     tables = [key for key in ("definitions", *fields) if isinstance(fields.get(key), dict)]
     lines = [f"format = {FORMAT}", *(entry(key, value) for key, value in fields.items() if key not in tables)]
     lines += ['equations = """', *rates, '"""']
-    for header, table in [*((f"[{key}]", fields[key]) for key in dict.fromkeys(tables)), *(("[[events]]", x) for x in events)]:
+    for header, table in [
+        *((f"[{key}]", fields[key]) for key in dict.fromkeys(tables)),
+        *(("[[events]]", x) for x in events),
+    ]:
         lines += ["", header, *(entry(*pair) for pair in table.items())]
     return "\n".join([*lines, ""])
 
@@ -95,7 +111,7 @@ class _SympyPrinter(Printer):
         return (str(number) if number.is_Integer else f"sp.Rational({number.p}, {number.q})"), "1"
 
     def constant(self, expr: sp.Basic) -> str:
-        return str(expr) if expr in (sp.true, sp.false) else f"-sp.oo" if expr is -sp.oo else f"sp.{expr}"
+        return str(expr) if expr in (sp.true, sp.false) else "-sp.oo" if expr is -sp.oo else f"sp.{expr}"
 
     def power(self, base: sp.Expr, exponent: sp.Expr) -> tuple[str, int]:
         return self.call("Pow", [base, exponent]) if base.is_Number else super().power(base, exponent)
@@ -115,7 +131,11 @@ def python_text(model: Model, variable: Callable[[sp.Symbol], str]) -> str:
     def written(value: Any, indent: str = "") -> str:
         if isinstance(value, dict):
             entries = [f"{written(key)}: {written(item)}" for key, item in value.items()]
-            return "{\n" + "".join(f"{indent}    {x},\n" for x in entries) + f"{indent}}}" if indent else f"{{{', '.join(entries)}}}"
+            return (
+                "{\n" + "".join(f"{indent}    {x},\n" for x in entries) + f"{indent}}}"
+                if indent
+                else f"{{{', '.join(entries)}}}"
+            )
         if isinstance(value, list):
             return f"[{', '.join(map(written, value))}]"
         if isinstance(value, sp.Basic):
@@ -123,9 +143,20 @@ def python_text(model: Model, variable: Callable[[sp.Symbol], str]) -> str:
         return ascii(value)
 
     if model.time.name != "t":
-        text.names |= {sp.Function(x.name)(model.time): f"sp.Function({x.name!a})({text(model.time)})" for x in model.states}
-        fields["equations"] = {sp.Function(x.name)(model.time): rate for x, rate in fields["equations"].items()}
+        text.names |= {
+            sp.Function(x.name)(model.time): f"sp.Function({x.name!a})({text(model.time)})"
+            for x in model.states
+        }
+        fields["equations"] = {
+            sp.Function(x.name)(model.time): rate for x, rate in fields["equations"].items()
+        }
     lines = ["import sympy as sp", "", "from derive import Model", ""]
     lines += [f"{variable(x)} = sp.Symbol({x.name!a})" for x in symbols]
-    lines += ["", "model = Model(", *(f"    {key}={written(value, '    ')}," for key, value in fields.items()), ")", ""]
+    lines += [
+        "",
+        "model = Model(",
+        *(f"    {key}={written(value, '    ')}," for key, value in fields.items()),
+        ")",
+        "",
+    ]
     return "\n".join(lines)

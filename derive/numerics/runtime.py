@@ -27,7 +27,12 @@ def runtime_of(model: Model) -> Runtime:
 class Runtime:
     def __init__(self, model: Model) -> None:
         self._model = model
-        needed = symbols_in(*model._rates.values(), *model.initial.values(), *model.definitions.values(), *event_formulas(model))
+        needed = symbols_in(
+            *model._rates.values(),
+            *model.initial.values(),
+            *model.definitions.values(),
+            *event_formulas(model),
+        )
         if lacking := (needed & model.parameters.keys()) - model.values.keys():
             raise model._missing_value(lacking)
         costs = (

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from derive.analysis.results import require_model
+from derive.display import Plotted
 from derive.errors import DeriveError, DeriveWarning, listed, suggestion
 from derive.model import Model
 from derive.model.symbols import name_of
@@ -27,7 +28,7 @@ def column(columns: Mapping[str, np.ndarray], key: object) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class Run(Plotted):
     """`y` has a row for each time in `t` and a column for each state. `run[name]` also finds definitions."""
 
     t: np.ndarray

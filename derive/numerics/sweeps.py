@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from derive.analysis.results import require_model
+from derive.display import Plotted
 from derive.errors import DeriveError
 from derive.model import Model
 from derive.numerics.ensemble.members import check_memory, checked_members
@@ -18,7 +19,7 @@ from derive.numerics.simulation import column
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class Sweep(Plotted):
     """Each of `outputs` has an axis for each of `axes`. They include "r0" wherever the model has one."""
 
     axes: Mapping[str, np.ndarray]

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import stats
 
 from derive.analysis.results import require_model
+from derive.display import Plotted
 from derive.errors import DeriveError, DeriveWarning
 from derive.model import Model
 from derive.numerics.ensemble.members import check_memory, checked_members
@@ -21,7 +22,7 @@ _RESAMPLES = 500
 
 
 @dataclass(frozen=True, eq=False)
-class Uncertainty:
+class Uncertainty(Plotted):
     """`indices[output][kind][parameter]` is (estimate, low, high), at 95% confidence.
 
     The kind is "prcc", or else Sobol's "first" and "total". `values` are the sample, and `outputs` what it gave.

@@ -25,7 +25,7 @@ def summary(audit: Audit) -> str:
     ).replace("fails", "fail")
 
 
-def _sides(claim: Verdict) -> list[Block]:
+def _sides(claim: Verdict, beside: bool) -> list[Block]:
     """What was read and, unless it holds, what was derived. Of a matrix that fails, the entries that do."""
     printed, derived = claim.printed, None if claim.verdict == "holds" else claim.derived
     marks = {k: parts for k, *parts in claim._marks}
@@ -48,7 +48,25 @@ def _sides(claim: Verdict) -> list[Block]:
             )
         ]
         parts = tuple(part for pair in marks.values() for part in pair if part is not None)
-        return [Table(["entry", "read", *(["derived"] if pairs else [])], rows, marked=parts)] if rows else []
+        return (
+            [
+                Table(
+                    ["entry", "printed" if beside else "read", *(["derived"] if pairs else [])],
+                    rows,
+                    marked=parts,
+                )
+            ]
+            if rows
+            else []
+        )
+    if beside and isinstance(printed, sp.Basic) and isinstance(derived, sp.Basic):
+        return [
+            Table(
+                ["printed", "derived"],
+                [[printed, derived]],
+                marked=tuple(x for x in marks.get(0, ()) if x is not None),
+            )
+        ]
     blocks: list[Block] = []
     for name, side, part in zip(
         ("read", "derived"), (printed, derived), marks.get(0, (None, None)), strict=True
@@ -66,12 +84,15 @@ def _sentence(words: str) -> str:
     return f"{start}{words[1:]}{'' if words.endswith('.') else '.'}"
 
 
-def claim_section(claim: Verdict) -> Section:
-    section = Section(f"{claim.label}: {claim.verdict}", error=claim.error, status=claim.verdict)
+def claim_section(claim: Verdict, beside: bool = False) -> Section:
+    """For a page, the printed formula stands `beside` the derived one, and the verdict is not in the title."""
+    section = Section(
+        claim.label if beside else f"{claim.label}: {claim.verdict}", error=claim.error, status=claim.verdict
+    )
     if claim.error is None:
         witness = ", ".join(f"{name} = {number_text(value)}" for name, value in claim.witness.items())
         section.blocks = [
-            *_sides(claim),
+            *_sides(claim, beside),
             _sentence(claim.evidence),
             *([f"Witness: {witness}."] if witness and "the model's values" not in claim.evidence else []),
             *(f"Difference: {words}." for words in claim.differences),
@@ -90,6 +111,10 @@ def overview(audit: Audit) -> Section:
     return Section(
         "Summary", [*filter(None, [audit.source]), Table(["claim", "of", "verdict"], rows), summary(audit)]
     )
+
+
+def audit_sections(audit: Audit) -> list[Section]:
+    return [overview(audit), *(claim_section(claim, beside=True) for claim in audit)]
 
 
 def audit_json(audit: Audit) -> dict[str, Any]:

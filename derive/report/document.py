@@ -39,6 +39,7 @@ class Matrix:
     name: sp.Basic
     labels: Sequence[sp.Symbol]
     entries: Mapping[tuple[int, int], sp.Expr]
+    names: Mapping[sp.Basic, sp.Symbol] = field(default_factory=dict)
 
     def rows(self) -> list[list[sp.Expr]]:
         order = range(len(self.labels))
@@ -67,7 +68,10 @@ Block = str | Formula | Matrix | Table | Figure
 
 @dataclass
 class Section:
-    """`data` is the same content as JSON. With an `error`, the section could not be derived."""
+    """`data` is the same content as JSON. With an `error`, the section could not be derived.
+
+    `status` says how its statements are known, and `key` names the section in files.
+    """
 
     title: str
     blocks: list[Block] = field(default_factory=list)
@@ -75,6 +79,7 @@ class Section:
     notes: list[str] = field(default_factory=list)
     error: DeriveError | None = None
     status: str = ""
+    key: str = ""
 
 
 def number_text(value: float | complex | None) -> str:
@@ -99,8 +104,12 @@ def shortened(blocks: Sequence[Block]) -> list[Block]:
         extra = 0
         if isinstance(block, Matrix) and len(block.labels) > 10:
             rows = [[block.labels[i], block.labels[j], entry] for (i, j), entry in block.entries.items()]
-            block = Table(["row", "column", block.name], rows)
+            block = Table(["row", "column", block.name], rows, block.names)
         if isinstance(block, Table) and (extra := len(block.rows) - MOST_ROWS) > 0:
             block = Table(block.header, block.rows[:MOST_ROWS], block.names)
         kept += [block, *([f"{extra} more rows are left out; --json has them all."] if extra > 0 else [])]
     return kept
+
+
+def not_derived(error: DeriveError) -> str:
+    return f"Not derived: {error.message} ({error.code}). {error.remedy}".strip()

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 MOST_PANELS = 12
+_MOST_BARS = 24
 
 
 def _title(name: str) -> str:
@@ -56,7 +57,11 @@ def draw_sweep(panel: Any, found: Sweep, name: str) -> None:
 def draw_bars(panel: Any, kinds: Mapping[str, Mapping[str, Sequence[float]]], title: str) -> None:
     """The largest indices, each with its interval if it has one."""
     last = [*kinds.values()][-1]
-    names, height, bars = sorted(last, key=lambda name: abs(last[name][0]))[-24:], 0.8 / len(kinds), []
+    names, height, bars = (
+        sorted(last, key=lambda name: abs(last[name][0]))[-_MOST_BARS:],
+        0.8 / len(kinds),
+        [],
+    )
     for k, table in enumerate(kinds.values()):
         value, *ends = np.array([table[name] for name in names]).T
         reach = abs(np.array(ends) - value) if ends else None
@@ -69,7 +74,7 @@ def draw_bars(panel: Any, kinds: Mapping[str, Mapping[str, Sequence[float]]], ti
                 error_kw={"linewidth": 1},
             )
         )
-    panel.set_yticks(range(len(names)), [plots.printable(name) for name in names], parse_math=False)
+    panel.set_yticks(range(len(names)), [*map(plots.as_label, names)])
     panel.axvline(0, color="0.3", linewidth=0.8)
     panel.grid(False, axis="y")
     plots.label(panel, "" if len(kinds) > 1 else next(iter(kinds)), title)
@@ -96,6 +101,13 @@ def indices_figure(found: Uncertainty) -> Figure:
     figure, axes = plots.panels(len(found.indices))
     for panel, (name, kinds) in zip(axes, found.indices.items(), strict=True):
         draw_bars(panel, kinds, _title(name))
+    return figure
+
+
+def bars_figure(values: Mapping[str, float], kind: str) -> Figure:
+    figure, (panel,) = plots.panels(1)
+    figure.set_figheight(1 + 0.26 * min(len(values), _MOST_BARS))
+    draw_bars(panel, {kind: {name: [value] for name, value in values.items()}}, "")
     return figure
 
 

@@ -2,89 +2,94 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
 from latex2mathml.converter import convert
 from markupsafe import Markup
 
-from derive.algebra.latex import LatexPrinter
 from derive.codegen.templates import render
-from derive.model import Model
 from derive.report.document import (
     Block,
     Cell,
     Figure,
     Formula,
     Matrix,
-    Rate,
     Section,
     Table,
-    adds_to,
-    number_text,
+    not_derived,
     shortened,
 )
 from derive.report.plots import svg
 from derive.report.terminal import Plain
+from derive.report.typesetting import LONGEST_TO_SET, Typesetter
 
-_LONGEST_TO_SET = 6000  # characters of LaTeX; beyond this a formula is shown as text
-_RELATIONS = {"<=": "\\le", ">=": "\\ge"}
+
+@lru_cache(maxsize=4096)
+def _math(latex: str) -> Markup:
+    # Safe as markup: LatexPrinter lets only letters and digits of a user's names through.
+    text = convert(f"\\displaystyle {latex}").replace(' xmlns="http://www.w3.org/1998/Math/MathML"', "")
+    # Browsers no longer know mathvariant, except on one letter; a longer <mi> is upright anyway.
+    return Markup(
+        re.sub(
+            r'(?:<mi mathvariant="normal">[^<]+</mi>){2,}',
+            lambda word: f"<mi>{re.sub('<[^>]+>', '', word[0])}</mi>",
+            text,
+        )
+    )
 
 
 class _Setter:
-    def __init__(self, model: Model) -> None:
-        self._states = model.states
-        self._latex = LatexPrinter(model.states)
-        self._plain = Plain(model.states)
-
-    def latex(self, expr: sp.Basic, names: Mapping[sp.Basic, sp.Symbol] | None = None) -> str:
-        if names:
-            return LatexPrinter(self._states, {x: self._latex(name) for x, name in names.items()})(expr)
-        return self._latex(expr)
+    def __init__(self, setter: Typesetter, plain: Plain) -> None:
+        self._setter, self._plain = setter, plain
 
     @staticmethod
-    def math(latex: str, otherwise: str) -> str:
-        # Safe as markup: LatexPrinter lets only letters and digits of a user's names through.
-        return Markup(convert(f"\\displaystyle {latex}")) if len(latex) <= _LONGEST_TO_SET else otherwise
+    def _wrapping(pieces: Sequence[str], otherwise: str) -> str:
+        """Each piece is a box of its own, so the browser breaks lines between them at any width."""
+        if max(map(len, pieces)) > LONGEST_TO_SET:
+            return otherwise
+        return Markup(" ").join(
+            _math(f"{{}}{text}" if k and text[0] in "+-=" else text) for k, text in enumerate(pieces)
+        )
 
-    def cell(self, cell: Cell, names: Mapping[sp.Basic, sp.Symbol]) -> str:
-        text = self._plain.cell(cell, names)
-        return self.math(self.latex(cell, names), text) if isinstance(cell, sp.Basic) else text
+    def _table(self, block: Table) -> dict[str, Any]:
+        latex = self._setter.of(block.names, block.marked)
+
+        def cell(value: Cell) -> str:
+            if not isinstance(value, sp.Basic):
+                return self._plain.cell(value)
+            return self._wrapping(
+                [text for text, _ in self._setter.pieces(value, latex, block.names)], self._plain.cell(value)
+            )
+
+        header, *rows = [[*map(cell, row)] for row in [block.header, *block.rows]]
+        return {"kind": "table", "header": header, "rows": rows}
 
     def block(self, block: Block) -> dict[str, Any]:
         if isinstance(block, Formula):
-            left = block.left
-            start = (
-                ""
-                if left is None
-                else f"\\frac{{d{self.latex(left.of)}}}{{dt}}"
-                if isinstance(left, Rate)
-                else self.latex(left)
-            )
-            start += f" {_RELATIONS.get(block.relation, block.relation)} " * bool(start)
-            math = self.math(start + self.latex(block.right, block.names), self._plain.formula(block))
+            first, *rest = (text for text, _ in self._setter.formula(block))
             return {
                 "kind": "formula",
-                "math": math,
-                "value": number_text(block.value) * adds_to(block.right, block.value),
+                "math": self._wrapping(
+                    [f"{self._setter.left(block)} {first}", *rest], self._plain.formula(block)
+                ),
             }
         if isinstance(block, Matrix):
-            name = self.latex(block.name) if block.name.is_Symbol else f"{self.latex(block.name.base)}^{{-1}}"
-            rows = " \\\\ ".join(" & ".join(map(self.latex, row)) for row in block.rows())
-            math = self.math(
-                f"{name} = \\begin{{bmatrix}}{rows}\\end{{bmatrix}}", "\n".join(self._plain.matrix(block))
-            )
-            return {"kind": "formula", "math": math, "value": ""}
+            return {
+                "kind": "formula",
+                "math": self._wrapping([self._setter.matrix(block)], "\n".join(self._plain.matrix(block))),
+            }
         if isinstance(block, Table):
-            cells = [[self.cell(cell, block.names) for cell in row] for row in [block.header, *block.rows]]
-            return {"kind": "table", "header": cells[0], "rows": cells[1:]}
+            return self._table(block)
         if isinstance(block, Figure):
-            return {"kind": "figure", "svg": Markup(svg(block.draw())), "caption": block.caption}
+            return {"kind": "figure", "svg": Markup(svg(block.draw(), block.name)), "caption": block.caption}
         return {"kind": "text", "text": block}
 
 
-def html_page(model: Model, sections: Iterable[Section]) -> str:
-    setter = _Setter(model)
-    parts = [(section, [setter.block(block) for block in shortened(section.blocks)]) for section in sections]
-    return render("report.html.j2", title=model.name, sections=parts)
+def html_page(title: str, sections: Iterable[Section], setter: Typesetter) -> str:
+    page = _Setter(setter, Plain(setter.states))
+    parts = [(section, [page.block(block) for block in shortened(section.blocks)]) for section in sections]
+    return render("report.html.j2", title=title, sections=parts, not_derived=not_derived)

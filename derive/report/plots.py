@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import io
+import re
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from derive.algebra.latex import LatexPrinter
 from derive.analysis.dynamics.continuation import Branch
 from derive.analysis.flows import Flows
 from derive.errors import DeriveError
@@ -37,24 +40,29 @@ def panels(count: int, columns: int = 2) -> tuple[Figure, list[Any]]:
 def draw(
     panel: Any, x: np.ndarray, curves: Mapping[str, np.ndarray], xlabel: str = "time", title: str = ""
 ) -> None:
-    lines = [panel.plot(x, y, linewidth=1.6)[0] for y in curves.values()]
+    lines = [panel.plot(x, y, linewidth=1.6, label=as_label(name))[0] for name, y in curves.items()]
     label(panel, xlabel, title)
     if len(lines) <= _MOST_LABELS and list(curves) != [title]:
         legend(panel, lines, list(curves))
 
 
 def label(panel: Any, xlabel: str, title: str = "", ylabel: str = "") -> None:
-    """Labels are users' text, so matplotlib must not read $ in them as mathematics."""
-    panel.set_xlabel(printable(xlabel), parse_math=False)
-    panel.set_ylabel(printable(ylabel), parse_math=False)
-    panel.set_title(printable(title), parse_math=False, fontsize=10)
+    panel.set_xlabel(as_label(xlabel))
+    panel.set_ylabel(as_label(ylabel))
+    panel.set_title(as_label(title), fontsize=10)
+
+
+def as_label(text: str) -> str:
+    """A name with a subscript or a Greek letter is set as mathematics; anything else stays text."""
+    if re.fullmatch(r"[A-Za-z0-9_]{1,40}", text) and (
+        "mathrm" not in (latex := LatexPrinter().name(text)).partition("_")[0]
+    ):
+        return f"${latex}$"
+    return printable(text).replace("$", "\\$")
 
 
 def legend(panel: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
-    for text in panel.legend(
-        handles, [printable(label) for label in labels], frameon=False, fontsize=9
-    ).get_texts():
-        text.set_parse_math(False)
+    panel.legend(handles, [*map(as_label, labels)], frameon=False, fontsize=9)
 
 
 def groups_of(model: Model, peaks: Mapping[str, float]) -> list[list[str]]:
@@ -77,7 +85,12 @@ def trajectories(model: Model, run: Run) -> Figure:
 
 def diagram(branch: Branch) -> Figure:
     figure, (panel,) = panels(1)
-    columns = [branch.states.index(x) for x in branch.infected]
+    draw_branch(panel, branch, branch.infected)
+    return figure
+
+
+def draw_branch(panel: Any, branch: Branch, summed: Sequence[Any]) -> None:
+    columns = [branch.states.index(x) for x in summed]
     for curve, colour in [(branch.disease_free, "0.35"), *((curve, "C0") for curve in branch.endemic)]:
         if curve is not None:
             height = curve.y[:, columns].sum(axis=1)
@@ -86,29 +99,34 @@ def diagram(branch: Branch) -> Figure:
             for shown, style in ((curve.stable, "-"), (unstable, "--")):
                 panel.plot(curve.values, np.where(shown, height, np.nan), style, color=colour, linewidth=1.8)
     for turn in branch.turns:
-        place = turn.value, sum(turn.state[x] for x in branch.infected)
+        place = turn.value, sum(turn.state[x] for x in summed)
         panel.plot(*place, "o", color="C3")
         panel.annotate(turn.kind.replace("hopf", "Hopf"), place, xytext=(6, 6), textcoords="offset points")
     panel.set_xscale("log" if branch.logarithmic else "linear")
     label(
         panel,
         branch.parameter.name,
-        ylabel=" + ".join(map(str, branch.infected)) if len(columns) < 6 else "all infected",
+        ylabel=" + ".join(map(str, summed)) if len(columns) < 6 else "all infected",
     )
-    return figure
 
 
-def svg(figure: Figure) -> str:
-    """For use inside a page, and the same on every run."""
-    buffer = io.StringIO()
-    with matplotlib.rc_context({"svg.hashsalt": "derive", "svg.fonttype": "none"}):
-        figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    return buffer.getvalue()[buffer.getvalue().index("<svg") :]
+def svg(figure: Figure, name: str) -> str:
+    """For use inside a page, where `name` keeps its ids apart from those of others."""
+    text = image(figure, "svg").decode()
+    return re.sub(
+        r"<[^>]+>",
+        lambda tag: re.sub(r'( id="|href="#|url\(#)', rf"\1{name}-", tag[0]),
+        text[text.index("<svg") :],
+    )
 
 
-def png(figure: Figure) -> bytes:
+def image(figure: Figure, kind: str = "png") -> bytes:
+    """The same on every run."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130)
+    undated = {"svg": dict.fromkeys(("Date", "Creator", "Format", "Type")), "pdf": {"CreationDate": None}}
+    with matplotlib.rc_context({"svg.hashsalt": "derive"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(buffer, format=kind, dpi=130, metadata=undated.get(kind))
     return buffer.getvalue()
 
 
@@ -118,6 +136,4 @@ def save(figure: Figure, path: Path) -> None:
         raise DeriveError(
             "E140", "a plot is written as .png, .svg or .pdf", "End the name with one of these.", str(path)
         )
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=130)
-    write_atomically(path, buffer.getvalue())
+    write_atomically(path, image(figure, kind))

@@ -7,13 +7,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from derive.display import Shown, Tabular
 from derive.errors import DeriveError, suggestion
 
 VERDICTS = ("holds", "equivalent", "fails", "undecided")
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Verdict(Shown):
     """`verdict` is "holds", "equivalent", "fails" or "undecided", and `evidence` says how that is known.
 
     `printed` is what was read and `derived` what the engine finds: a formula, a matrix or text. A failure
@@ -44,7 +45,7 @@ class Verdict:
 
 
 @dataclass(frozen=True)
-class Audit:
+class Audit(Shown, Tabular):
     """True if every claim holds or is equivalent. `audit[label]` finds a verdict."""
 
     title: str

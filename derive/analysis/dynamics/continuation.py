@@ -13,6 +13,7 @@ from derive.algebra.evaluate import defined
 from derive.analysis.dynamics.setting import Setting
 from derive.analysis.dynamics.steady import Steady, growth_rate
 from derive.analysis.sensitivity import followers_of
+from derive.display import Plotted
 from derive.errors import DeriveError
 from derive.model.symbols import SymbolMap
 
@@ -43,7 +44,7 @@ class Turn:
 
 
 @dataclass(frozen=True, eq=False)
-class Branch:
+class Branch(Plotted):
     parameter: sp.Symbol
     states: tuple[sp.Symbol, ...]
     infected: tuple[sp.Symbol, ...]

@@ -25,10 +25,14 @@ class Refusals:
         return self.source.line(item.getLine()) if item is not None and item.getLine() else self.source.path
 
     def unhandled(self, what: str, item: Any, remedy: str = "Rewrite the model without it.") -> DeriveError:
-        return DeriveError("E113", f"the model has {what}, which derive does not handle", remedy, self.place(item))
+        return DeriveError(
+            "E113", f"the model has {what}, which derive does not handle", remedy, self.place(item)
+        )
 
     def invalid(self, message: str, item: Any, code: str = "E107") -> DeriveError:
-        return DeriveError(code, message, "Correct the file; an SBML validator lists its faults.", self.place(item))
+        return DeriveError(
+            code, message, "Correct the file; an SBML validator lists its faults.", self.place(item)
+        )
 
 
 def _screen(text: str, source: Source) -> None:
@@ -43,14 +47,22 @@ def _screen(text: str, source: Source) -> None:
         children[-1] += 1
         children.append(0)
         if len(children) > MAX_XML_DEPTH:
-            refuse("E104", f"the XML is nested more than {MAX_XML_DEPTH} deep", "Name the parts of the formula.")
+            refuse(
+                "E104", f"the XML is nested more than {MAX_XML_DEPTH} deep", "Name the parts of the formula."
+            )
 
     def closed(name: str) -> None:
         if children.pop() > MAX_OPERANDS and name.endswith("apply"):
-            refuse("E104", f"an operator has more than {MAX_OPERANDS} operands", "Name the parts of the formula.")
+            refuse(
+                "E104", f"an operator has more than {MAX_OPERANDS} operands", "Name the parts of the formula."
+            )
 
     def document_type(*_: Any) -> None:
-        refuse("E107", "the file has a DOCTYPE, whose entities derive never expands", "Remove it; SBML needs none.")
+        refuse(
+            "E107",
+            "the file has a DOCTYPE, whose entities derive never expands",
+            "Remove it; SBML needs none.",
+        )
 
     parser.StartElementHandler, parser.EndElementHandler = opened, closed
     parser.StartDoctypeDeclHandler = document_type
@@ -58,7 +70,9 @@ def _screen(text: str, source: Source) -> None:
         parser.Parse(text, True)
     except expat.ExpatError as error:
         message = f"this is not well-formed XML: {expat.ErrorString(error.code)}"
-        raise DeriveError("E107", message, "Check that the file is whole.", source.line(error.lineno)) from None
+        raise DeriveError(
+            "E107", message, "Check that the file is whole.", source.line(error.lineno)
+        ) from None
 
 
 def open_document(source: Source) -> Any:
@@ -74,14 +88,22 @@ def open_document(source: Source) -> Any:
     document = libsbml.readSBMLFromString(text)
     if document.getLevel() == 1:
         raise refuse.unhandled("the form of SBML Level 1", document, "Convert it to Level 2 or 3.")
-    prefixes = re.findall(r"""([\w.-]+):required\s*=\s*["'](?:true|1)""", text[: text.find("model ") + 10_000])
+    prefixes = re.findall(
+        r"""([\w.-]+):required\s*=\s*["'](?:true|1)""", text[: text.find("model ") + 10_000]
+    )
     for package in prefixes:
         if package not in _HARMLESS_PACKAGES:
             remedy = "Flatten it into one model first." if package == "comp" else "Give a model in core SBML."
             raise refuse.unhandled(f"the SBML package {package}", document, remedy)
     for error in map(document.getError, range(document.getNumErrors())):
-        if (error.isError() or error.isFatal()) and error.getPackage() in ("", "core") and not _is_of_prose(error):
-            raise refuse.invalid(f"this is not valid SBML: {' '.join(error.getMessage().split())[:400]}", error)
+        if (
+            (error.isError() or error.isFatal())
+            and error.getPackage() in ("", "core")
+            and not _is_of_prose(error)
+        ):
+            raise refuse.invalid(
+                f"this is not valid SBML: {' '.join(error.getMessage().split())[:400]}", error
+            )
     if document.getModel() is None:
         raise refuse.invalid("the file holds no model", document)
     return document

@@ -25,7 +25,10 @@ def _quotient(a: sp.Expr, b: sp.Expr) -> sp.Expr:
 
 
 _DIRECT: dict[str, Callable[..., sp.Expr]] = {
-    **{name: FUNCTIONS[name][0] for name in ("abs", "exp", "ln", "floor", "ceiling", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{
+        name: FUNCTIONS[name][0]
+        for name in ("abs", "exp", "ln", "floor", "ceiling", "sin", "cos", "tan", "sinh", "cosh", "tanh")
+    },
     **{f"arc{name}": FUNCTIONS[f"a{name}"][0] for name in ("sin", "cos", "tan")},
     "arcsinh": lambda x: sp.log(x + sp.sqrt(x**2 + 1)),
     "arccosh": lambda x: sp.log(x + sp.sqrt(x**2 - 1)),
@@ -53,7 +56,14 @@ _OF_NUMBERS: dict[str, Callable[..., sp.Expr]] = {
     "avogadro": lambda: sp.Rational("6.02214179e23"),
     **{
         name: lambda *x, test=test: sp.And(*(test(a, b) for a, b in pairwise(x)))
-        for name, test in {"eq": sp.Eq, "neq": sp.Ne, "lt": sp.Lt, "leq": sp.Le, "gt": sp.Gt, "geq": sp.Ge}.items()
+        for name, test in {
+            "eq": sp.Eq,
+            "neq": sp.Ne,
+            "lt": sp.Lt,
+            "leq": sp.Le,
+            "gt": sp.Gt,
+            "geq": sp.Ge,
+        }.items()
     },
 }
 _OF_CONDITIONS: dict[str, Callable[..., sp.Basic]] = {
@@ -66,7 +76,13 @@ _OF_CONDITIONS: dict[str, Callable[..., sp.Basic]] = {
     "xor": lambda *x: reduce(lambda a, b: (a & ~b) | (~a & b), x, sp.false),
 }
 _KINDS = {
-    number: name.removeprefix("AST_").removeprefix("FUNCTION_").removeprefix("LOGICAL_").removeprefix("RELATIONAL_").removeprefix("CONSTANT_").removeprefix("NAME_").lower()
+    number: name.removeprefix("AST_")
+    .removeprefix("FUNCTION_")
+    .removeprefix("LOGICAL_")
+    .removeprefix("RELATIONAL_")
+    .removeprefix("CONSTANT_")
+    .removeprefix("NAME_")
+    .lower()
     for name, number in vars(libsbml).items()
     if name.startswith("AST_") and isinstance(number, int)
 }
@@ -151,9 +167,14 @@ class Formulas:
         return exact(node.getReal())
 
     def _cases(self, arguments: list[sp.Basic]) -> sp.Basic:
-        pairs = [(number(value), condition(test)) for value, test in zip(arguments[::2], [*arguments[1::2], sp.true], strict=False)]
+        pairs = [
+            (number(value), condition(test))
+            for value, test in zip(arguments[::2], [*arguments[1::2], sp.true], strict=False)
+        ]
         if len(arguments) % 2 == 0 and not self._covers([test for _, test in pairs]):
-            raise self._refuse.unhandled("a piecewise that leaves a case undefined", self._item, "Give it an otherwise.")
+            raise self._refuse.unhandled(
+                "a piecewise that leaves a case undefined", self._item, "Give it an otherwise."
+            )
         return sp.Piecewise(*pairs[:-1], (pairs[-1][0], True))
 
     def _covers(self, tests: list[sp.Basic]) -> bool:
@@ -172,7 +193,9 @@ class Formulas:
         names = [function.getArgument(i).getName() for i in range(function.getNumArguments())]
         if len(names) != len(arguments):
             raise self._refuse.invalid(f"the function {name} takes {len(names)} arguments", self._item)
-        if "wiki/Derivative" in function.getAnnotationString():  # how COPASI writes rateOf below Level 3 Version 2
+        if (
+            "wiki/Derivative" in function.getAnnotationString()
+        ):  # how COPASI writes rateOf below Level 3 Version 2
             return RATE_OF(*arguments)
         self._calling.append(name)
         try:
@@ -180,5 +203,7 @@ class Formulas:
         finally:
             self._calling.pop()
         if size(result) > MAX_FORMULA_SIZE // 10:
-            raise self._refuse.invalid(f"the function {name} is too large once written out", self._item, "E104")
+            raise self._refuse.invalid(
+                f"the function {name} is too large once written out", self._item, "E104"
+            )
         return result

@@ -25,9 +25,17 @@ class Network:
         self.model, self.refuse = model, refuse
         self.items: dict[sp.Symbol, Any] = {}
         reactions = list(model.getListOfReactions())
-        references = [x for r in reactions for x in (*r.getListOfReactants(), *r.getListOfProducts()) if x.isSetId()]
+        references = [
+            x for r in reactions for x in (*r.getListOfReactants(), *r.getListOfProducts()) if x.isSetId()
+        ]
         self._taken: set[str] = set()
-        for item in (*model.getListOfSpecies(), *model.getListOfCompartments(), *model.getListOfParameters(), *references, *reactions):
+        for item in (
+            *model.getListOfSpecies(),
+            *model.getListOfCompartments(),
+            *model.getListOfParameters(),
+            *references,
+            *reactions,
+        ):
             if item.getId() in self._taken:
                 raise refuse.invalid(f"the id {item.getId()} is used twice", item, "E122")
             self._taken.add(item.getId())
@@ -58,7 +66,9 @@ class Network:
     def _read_rules(self) -> None:
         for rule in self.model.getListOfRules():
             if rule.isAlgebraic():
-                raise self.refuse.unhandled("an algebraic rule", rule, "Solve it for one quantity, as an assignment rule.")
+                raise self.refuse.unhandled(
+                    "an algebraic rule", rule, "Solve it for one quantity, as an assignment rule."
+                )
             x = self.symbol(rule.getVariable(), rule)
             if x in self.rates or x in self.rules:
                 raise self.refuse.invalid(f"{x} has two rules", rule, "E121")
@@ -68,17 +78,25 @@ class Network:
     def volume(self, x: sp.Symbol) -> sp.Expr:
         """What turns the symbol of a species into its amount."""
         home = self.symbol(self.items[x].getCompartment(), self.items[x], "compartment")
-        is_amount = self.items[x].getHasOnlySubstanceUnits() or self.items[home].getSpatialDimensionsAsDouble() == 0
+        is_amount = (
+            self.items[x].getHasOnlySubstanceUnits() or self.items[home].getSpatialDimensionsAsDouble() == 0
+        )
         return sp.S.One if is_amount else home
 
     def _given(self, x: sp.Symbol, value: float) -> None:
         if math.isinf(value):
-            raise self.refuse.unhandled(f"an infinite value, of {x}", self.items[x], "Give it a large finite one.")
+            raise self.refuse.unhandled(
+                f"an infinite value, of {x}", self.items[x], "Give it a large finite one."
+            )
         if not math.isnan(value):
             self.start[x] = exact(value)
 
     def _read_starts(self) -> None:
-        assigned = {self.symbol(item.getSymbol(), item): item for item in self.model.getListOfInitialAssignments() if item.isSetMath()}
+        assigned = {
+            self.symbol(item.getSymbol(), item): item
+            for item in self.model.getListOfInitialAssignments()
+            if item.isSetMath()
+        }
         for x, item in self.items.items():
             kind = item.getElementName()
             if x in assigned:
@@ -88,7 +106,12 @@ class Network:
             elif kind == "species":
                 home = self.symbol(item.getCompartment(), item, "compartment")
                 if item.isSetInitialAmount() or item.isSetInitialConcentration():
-                    self._given(x, item.getInitialAmount() if item.isSetInitialAmount() else item.getInitialConcentration())
+                    self._given(
+                        x,
+                        item.getInitialAmount()
+                        if item.isSetInitialAmount()
+                        else item.getInitialConcentration(),
+                    )
                 if x in self.start:
                     self.start[x] *= (1 if item.isSetInitialAmount() else home) / self.volume(x)
             elif kind == "speciesReference":
@@ -100,10 +123,14 @@ class Network:
 
     def _flux(self, reaction: Any) -> sp.Expr:
         if reaction.isSetFast() and reaction.getFast():
-            raise self.refuse.unhandled(f"a fast reaction, {reaction.getId()}", reaction, "Give it a large rate instead.")
+            raise self.refuse.unhandled(
+                f"a fast reaction, {reaction.getId()}", reaction, "Give it a large rate instead."
+            )
         law = reaction.getKineticLaw()
         if law is None or not law.isSetMath():
-            raise self.refuse.unhandled(f"a reaction with no kinetic law, {reaction.getId()}", reaction, "Give it one.")
+            raise self.refuse.unhandled(
+                f"a reaction with no kinetic law, {reaction.getId()}", reaction, "Give it one."
+            )
         local = {}
         for item in law.getListOfLocalParameters() if law.getLevel() > 2 else law.getListOfParameters():
             x = local[item.getId()] = self.fresh(f"{reaction.getId()}_{item.getId()}")
@@ -123,8 +150,14 @@ class Network:
     def _read_reactions(self) -> None:
         model = self.model
         fluxes = {reaction.getId(): self._flux(reaction) for reaction in model.getListOfReactions()}
-        named = {x.name for x in [*self.rates, *self.rules]} | {item.getSymbol() for item in model.getListOfInitialAssignments()}
-        named |= {item.getVariable() for event in model.getListOfEvents() for item in event.getListOfEventAssignments()}
+        named = {x.name for x in [*self.rates, *self.rules]} | {
+            item.getSymbol() for item in model.getListOfInitialAssignments()
+        }
+        named |= {
+            item.getVariable()
+            for event in model.getListOfEvents()
+            for item in event.getListOfEventAssignments()
+        }
         terms = defaultdict(list)
         for reaction in model.getListOfReactions():
             self.rules[sp.Symbol(reaction.getId())] = fluxes[reaction.getId()]
@@ -134,13 +167,21 @@ class Network:
                     if self.items[x].getBoundaryCondition():
                         continue
                     if x in self.rules or x in self.rates or self.items[x].getConstant():
-                        raise self.refuse.invalid(f"a reaction changes {x}, which is constant or has a rule", reference)
+                        raise self.refuse.invalid(
+                            f"a reaction changes {x}, which is constant or has a rule", reference
+                        )
                     factor = self.items[x].getConversionFactor() or model.getConversionFactor()
                     scale = (self.symbol(factor, reference, "parameter") if factor else 1) / self.volume(x)
-                    terms[x].append(sp.Mul(side, self._stoichiometry(reference, named), scale, fluxes[reaction.getId()]))
+                    terms[x].append(
+                        sp.Mul(side, self._stoichiometry(reference, named), scale, fluxes[reaction.getId()])
+                    )
         moving = {*self.rates, *terms, self.time}
         for x in self.species:
-            diluted = x not in self.rules and x not in self.rates and not symbols_in(self.written_out(self.volume(x))).isdisjoint(moving)
+            diluted = (
+                x not in self.rules
+                and x not in self.rates
+                and not symbols_in(self.written_out(self.volume(x))).isdisjoint(moving)
+            )
             if diluted:
                 terms[x].append(-x * RATE_OF(self.volume(x)) / self.volume(x))
         self.rates |= {x: sp.Add(*parts) for x, parts in terms.items()}
@@ -152,7 +193,9 @@ class Network:
             return list(TopologicalSorter(uses).static_order())
         except CycleError as error:
             cycle = error.args[1]
-            raise self.refuse.invalid(f"{cycle[0]} is defined in a circle", self.items.get(cycle[0]), "E123") from None
+            raise self.refuse.invalid(
+                f"{cycle[0]} is defined in a circle", self.items.get(cycle[0]), "E123"
+            ) from None
 
     def written_out(self, formula: sp.Basic) -> sp.Basic:
         """With no quantity that has an assignment rule."""
@@ -167,9 +210,17 @@ class Network:
         found = {}
         for call in (node for node in nodes(formula) if node.func == RATE_OF):
             inner = self.written_out(call.args[0])
-            jumps = any(isinstance(node, sp.Piecewise | sp.floor | sp.ceiling) and not symbols_in(node).isdisjoint([*self.rates, self.time]) for node in nodes(inner))
+            jumps = any(
+                isinstance(node, sp.Piecewise | sp.floor | sp.ceiling)
+                and not symbols_in(node).isdisjoint([*self.rates, self.time])
+                for node in nodes(inner)
+            )
             if depth > 20 or jumps:
-                raise self.refuse.unhandled(f"the rate of {call.args[0]}, which jumps or needs itself", self.items.get(call.args[0]))
+                raise self.refuse.unhandled(
+                    f"the rate of {call.args[0]}, which jumps or needs itself", self.items.get(call.args[0])
+                )
             slopes = Differentiator([*self.rates, self.time])(inner)
-            found[call] = self.without_rate_of(sp.Add(*(slope * self.rates.get(x, 1) for x, slope in slopes.items())), depth + 1)
+            found[call] = self.without_rate_of(
+                sp.Add(*(slope * self.rates.get(x, 1) for x, slope in slopes.items())), depth + 1
+            )
         return substitute(formula, found)

@@ -69,7 +69,12 @@ class _Reading:
 
         net = self._net
         timed = timed_events(net, self._warn)
-        while jumping := {x for event in timed for x, value in event.sets.items() if x not in net.rates and symbols_in(value) & net.rates.keys()}:
+        while jumping := {
+            x
+            for event in timed
+            for x, value in event.sets.items()
+            if x not in net.rates and symbols_in(value) & net.rates.keys()
+        }:
             net.rates |= {x: sp.S.Zero for x in net.items if x in jumping}
         timeline = Timeline(timed, net.time, set(net.rates), self._refuse)
         varying = {x: net.fresh(f"{x}_t") for x in timeline.changed}
@@ -94,7 +99,12 @@ class _Reading:
         net = self._net
         for x in net.rates:
             if x not in net.start:
-                raise DeriveError("E124", f"{x} has no initial value", "Give it one in the file.", self._refuse.place(net.items[x]))
+                raise DeriveError(
+                    "E124",
+                    f"{x} has no initial value",
+                    "Give it one in the file.",
+                    self._refuse.place(net.items[x]),
+                )
         starts = {**net.start, **self._at_start}
         moving: dict[sp.Symbol, sp.Expr] = {net.time: sp.S.Zero}
         varying = {net.time, *net.rates, *self._reported}
@@ -106,17 +116,32 @@ class _Reading:
                 moving[x] = formula
             if x not in self._at_start:
                 net.start[x] = formula
-        in_events = symbols_in(*(f for event in events for f in (*event["set"].values(), event.get("at", event.get("after")))))
+        in_events = symbols_in(
+            *(f for event in events for f in (*event["set"].values(), event.get("at", event.get("after"))))
+        )
         kept = in_events | symbols_in(*net.rates.values()) | {sp.Symbol(name) for name in net.math.used}
         for x, item in list(net.items.items()):
             kind = item.getElementName()
             is_plain = x not in net.rates and x not in self._reported and x not in net.rules
             if kind == "compartment" and is_plain and net.start.get(x) == 1:
-                net.start = {y: substitute(formula, {x: 1}) if y in net.species else formula for y, formula in net.start.items()}
-                used = in_events | symbols_in(*net.rates.values(), *net.start.values(), *(f for y, f in net.rules.items() if y in kept or not self._is_flux(y)))
+                net.start = {
+                    y: substitute(formula, {x: 1}) if y in net.species else formula
+                    for y, formula in net.start.items()
+                }
+                used = in_events | symbols_in(
+                    *net.rates.values(),
+                    *net.start.values(),
+                    *(f for y, f in net.rules.items() if y in kept or not self._is_flux(y)),
+                )
             else:
                 used = kept
-            if x not in used and (kind == "reaction" or (is_plain and (kind == "speciesReference" or (kind == "compartment" and net.start.get(x, 1) == 1)))):
+            if x not in used and (
+                kind == "reaction"
+                or (
+                    is_plain
+                    and (kind == "speciesReference" or (kind == "compartment" and net.start.get(x, 1) == 1))
+                )
+            ):
                 if kind != "compartment" or not any(x in symbols_in(f) for f in net.start.values()):
                     for table in (net.items, net.rules, net.start):
                         table.pop(x, None)
@@ -133,7 +158,13 @@ class _Reading:
         A mere second name for a constant is one too.
         """
         net = self._net
-        formulas = {x: f for x, f in (net.start | net.rules).items() if x not in varying - self._reported.keys() and x in net.items and symbols_in(f) <= net.items.keys() - (varying - self._reported.keys())}
+        formulas = {
+            x: f
+            for x, f in (net.start | net.rules).items()
+            if x not in varying - self._reported.keys()
+            and x in net.items
+            and symbols_in(f) <= net.items.keys() - (varying - self._reported.keys())
+        }
         formulas = {x: f for x, f in formulas.items() if x not in self._reported and not self._is_flux(x)}
         for x in formulas.keys() & net.rules.keys():
             del net.rules[x]
@@ -141,10 +172,14 @@ class _Reading:
         net.start |= formulas
         ingredients: dict[sp.Symbol, set[sp.Symbol]] = {}
         for x in net.in_order(formulas):
-            ingredients[x] = symbols_in(formulas[x]).union(*(ingredients.get(y, ()) for y in symbols_in(formulas[x])))
+            ingredients[x] = symbols_in(formulas[x]).union(
+                *(ingredients.get(y, ()) for y in symbols_in(formulas[x]))
+            )
         while True:
             direct = symbols_in(*map(net.written_out, net.rates.values()))
-            following = [x for x in formulas if x in direct and (formulas[x].is_Symbol or ingredients[x] & direct)]
+            following = [
+                x for x in formulas if x in direct and (formulas[x].is_Symbol or ingredients[x] & direct)
+            ]
             if not following:
                 return
             net.rules |= {x: net.start.pop(x) for x in following}
@@ -161,7 +196,10 @@ class _Reading:
         def details(x: sp.Symbol) -> dict[str, Any]:
             name = " ".join(net.items[x].getName().split())
             is_negative = x in values and values[x].real < 0
-            return {"description": name if name != x.name else "", "domain": "real" if is_negative else "positive"}
+            return {
+                "description": name if name != x.name else "",
+                "domain": "real" if is_negative else "positive",
+            }
 
         constants = [x for x in net.items if x not in net.rates and x not in net.rules]
         of_time = (lambda x: x) if net.time.name == "t" else (lambda x: sp.Function(x.name)(net.time))

@@ -34,7 +34,9 @@ class Timed:
         return bool(self.item.getUseValuesFromTriggerTime())
 
 
-def firing(trigger: sp.Basic, time: sp.Symbol, true_before_start: bool) -> tuple[sp.Expr, bool, sp.Basic] | None:
+def firing(
+    trigger: sp.Basic, time: sp.Symbol, true_before_start: bool
+) -> tuple[sp.Expr, bool, sp.Basic] | None:
     """When a trigger turns true, whether strictly after that, and whether it does; None if that is not one time."""
     starts, ends, provided = [], [], []
     for test in sp.And.make_args(trigger.to_nnf()):
@@ -70,7 +72,9 @@ def firing(trigger: sp.Basic, time: sp.Symbol, true_before_start: bool) -> tuple
 
 
 class Timeline:
-    def __init__(self, events: Sequence[Timed], time: sp.Symbol, states: set[sp.Symbol], refuse: Refusals) -> None:
+    def __init__(
+        self, events: Sequence[Timed], time: sp.Symbol, states: set[sp.Symbol], refuse: Refusals
+    ) -> None:
         self.events = sorted(events, key=lambda event: (event.strict, -event.priority))
         self._time, self._refuse, self._steps = time, refuse, 0
         self.changed = list(dict.fromkeys(x for event in events for x in event.sets if x not in states))
@@ -90,26 +94,42 @@ class Timeline:
             setting.sort(key=lambda event: -event.time)
         cases = []
         for k, event in enumerate(setting):
-            is_last = sp.And(*(self._precedes(other, event) | ~fired(other) for other in setting[k + 1 :] if self._precedes(other, event) != other.happens))
+            is_last = sp.And(
+                *(
+                    self._precedes(other, event) | ~fired(other)
+                    for other in setting[k + 1 :]
+                    if self._precedes(other, event) != other.happens
+                )
+            )
             cases.append((self.assigned(event, x, among), fired(event) & is_last))
             if cases[-1][1] == sp.true:
                 break
         return sp.Piecewise(*cases, (x, True))
 
     def assigned(self, event: Timed, x: sp.Symbol, among: Sequence[Timed]) -> sp.Expr:
-        earlier = tuple(other for other in among if other is not event and self._precedes(other, event, True) != sp.false)
+        earlier = tuple(
+            other for other in among if other is not event and self._precedes(other, event, True) != sp.false
+        )
         if (event, x, earlier) not in self._assigned:
             self._steps += 1
             if self._steps > _MOST_STEPS:
-                raise self._refuse.unhandled("too many events that read what others set, in an order that is not fixed", event.item)
+                raise self._refuse.unhandled(
+                    "too many events that read what others set, in an order that is not fixed", event.item
+                )
             read = [y for y in self.changed if y in symbols_in(event.sets[x])]
-            then = {y: self._value(y, lambda other: self._precedes(other, event, True), earlier) for y in read}
+            then = {
+                y: self._value(y, lambda other: self._precedes(other, event, True), earlier) for y in read
+            }
             self._assigned[event, x, earlier] = substitute(event.sets[x], {self._time: event.time, **then})
         return self._assigned[event, x, earlier]
 
     def course(self, x: sp.Symbol) -> sp.Expr:
         now = self._time
-        return self._value(x, lambda event: event.happens & (now > event.time if event.strict else now >= event.time), self.events)
+        return self._value(
+            x,
+            lambda event: event.happens & (now > event.time if event.strict else now >= event.time),
+            self.events,
+        )
 
     def jumps(self) -> list[dict[str, Any]]:
         """As a model's `events`. One that does not happen is put before the start."""
@@ -118,7 +138,11 @@ class Timeline:
             if sets := {x: self.assigned(event, x, self.events) for x in event.sets if x not in self.changed}:
                 for other in self.events[:k] if event.reads_before_others else ():
                     if other.time == event.time and symbols_in(*sets.values()) & other.sets.keys():
-                        raise self._refuse.unhandled("simultaneous events of which one reads what another sets", event.item, "Join them in one event.")
+                        raise self._refuse.unhandled(
+                            "simultaneous events of which one reads what another sets",
+                            event.item,
+                            "Join them in one event.",
+                        )
                 when = sp.Piecewise((event.time, event.happens), (-1, True))
                 found.append({"after" if event.strict else "at": when, "set": sets})
         return found

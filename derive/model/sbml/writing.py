@@ -38,14 +38,18 @@ class _MathML:
         return _element("math", self._of(expr), xmlns="http://www.w3.org/1998/Math/MathML")
 
     def _apply(self, operator: str, *arguments: sp.Basic | Element) -> Element:
-        return _element("apply", Element(operator), *(x if isinstance(x, Element) else self._of(x) for x in arguments))
+        return _element(
+            "apply", Element(operator), *(x if isinstance(x, Element) else self._of(x) for x in arguments)
+        )
 
     def _product(self, factors: list[sp.Expr]) -> Element:
         return self._of(factors[0]) if len(factors) == 1 else self._apply("times", *factors)
 
     def _of(self, expr: sp.Basic) -> Element:
         if expr == self._time:
-            return _element("csymbol", text="time", encoding="text", definitionURL="http://www.sbml.org/sbml/symbols/time")
+            return _element(
+                "csymbol", text="time", encoding="text", definitionURL="http://www.sbml.org/sbml/symbols/time"
+            )
         if expr.is_Symbol:
             return _element("ci", text=self._ids[expr])
         if expr in _CONSTANTS:
@@ -87,9 +91,15 @@ def _annotation(model: Model, ids: Mapping[sp.Symbol, str]) -> Element:
             return [plain(item) for item in value]
         return text(value) if isinstance(value, sp.Basic) else value
 
-    details = {x: {key: value for key, value in vars(record).items() if key != "value" and value} for x, record in model.details.items()}
+    details = {
+        x: {key: value for key, value in vars(record).items() if key != "value" and value}
+        for x, record in model.details.items()
+    }
     data = {key: fields[key] for key in EXTRA_FIELDS if key in fields}
-    data["details"] = {x: {key: list(value) if isinstance(value, tuple) else value for key, value in entry.items()} for x, entry in details.items()}
+    data["details"] = {
+        x: {key: list(value) if isinstance(value, tuple) else value for key, value in entry.items()}
+        for x, entry in details.items()
+    }
     data["names"] = {id_: x.name for x, id_ in ids.items() if id_ != x.name}
     # With no & or <, the text is the same however a tool escapes it.
     content = json.dumps(plain(data)).replace("&", "\\u0026").replace("<", "\\u003c")
@@ -102,7 +112,10 @@ def _label(text: str) -> dict[str, str]:
 
 def sbml_text(model: Model, ids: Mapping[sp.Symbol, str], model_id: str, compartment: str) -> str:
     math, declared = _MathML(ids, model.time), model._declaration
-    lists: dict[str, list[Element]] = {name: [] for name in ("Compartments", "Species", "Parameters", "InitialAssignments", "Rules", "Events")}
+    lists: dict[str, list[Element]] = {
+        name: []
+        for name in ("Compartments", "Species", "Parameters", "InitialAssignments", "Rules", "Events")
+    }
 
     def valued(x: sp.Symbol, attribute: str, formula: sp.Expr | None) -> dict[str, str]:
         if formula is not None and literal(formula) is None:
@@ -111,9 +124,16 @@ def sbml_text(model: Model, ids: Mapping[sp.Symbol, str], model_id: str, compart
         return {"id": ids[x], **_label(model.details[x].description), **given}
 
     lists["Compartments"].append(_element("compartment", id=compartment, size="1", constant="true"))
-    kind = {"compartment": compartment, "hasOnlySubstanceUnits": "true", "boundaryCondition": "false", "constant": "false"}
+    kind = {
+        "compartment": compartment,
+        "hasOnlySubstanceUnits": "true",
+        "boundaryCondition": "false",
+        "constant": "false",
+    }
     for x, rate in model.equations.items():
-        lists["Species"].append(Element("species", valued(x, "initialAmount", declared.initial.get(x, sp.S.Zero)) | kind))
+        lists["Species"].append(
+            Element("species", valued(x, "initialAmount", declared.initial.get(x, sp.S.Zero)) | kind)
+        )
         lists["Rules"].append(_element("rateRule", math(rate), variable=ids[x]))
     for x in [*model.parameters, *model.controls]:
         value = declared.formula_of.get(x, sp.S.Zero if x in model.controls else None)
@@ -132,7 +152,9 @@ def sbml_text(model: Model, ids: Mapping[sp.Symbol, str], model_id: str, compart
         lists["Events"].append(_element("event", *parts, useValuesFromTriggerTime="false"))
     body = [_element(f"listOf{name}", *items) for name, items in lists.items() if items]
     whole = _element("model", _annotation(model, ids), *body, id=model_id, **_label(model.name))
-    root = _element("sbml", whole, xmlns="http://www.sbml.org/sbml/level3/version2/core", level="3", version="2")
+    root = _element(
+        "sbml", whole, xmlns="http://www.sbml.org/sbml/level3/version2/core", level="3", version="2"
+    )
     ElementTree.indent(root)
     text = re.sub(r"\s*(<sep />)(-?\d+)\s*", r"\1\2", ElementTree.tostring(root, encoding="unicode"))
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n'

@@ -39,7 +39,10 @@ class Compiled:
 
     def __init__(self, model: Model, adjoints: Mapping[sp.Symbol, sp.Expr] | None = None) -> None:
         if model.events:
-            message, remedy = "the solver does not handle events that make states jump", "Write each as a short pulse with Piecewise."
+            message, remedy = (
+                "the solver does not handle events that make states jump",
+                "Write each as a short pulse with Piecewise.",
+            )
             raise DeriveError("E113", message, remedy, model._place("events"))
         self.analysis = analysis = Analysis(model)
         self.conditions = found = analysis.control

@@ -12,6 +12,7 @@ import sympy as sp
 from derive.algebra.printing import Printer
 from derive.analysis.pontryagin import control_of, discount_factor, undiscounted_cost
 from derive.analysis.results import require_model
+from derive.display import Plotted, Shown
 from derive.errors import DeriveError, listed, suggestion
 from derive.model import Model
 from derive.model.symbols import name_of
@@ -24,7 +25,7 @@ DEFAULT_SECONDS = 120.0
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(Shown, Plotted):
     """`y` and `adjoints` have a row for each time in `t` and a column for each state; `u` for each control.
 
     `solution[name]` finds a state, a control or an adjoint. `residual` is the share of J by which the

@@ -14,6 +14,7 @@ from derive.algebra.trees import substitute, symbols_in
 from derive.analysis.pontryagin import control_of, discount_factor, sense_of, undiscounted_cost
 from derive.analysis.results import require_model
 from derive.analysis.split import new_infections_of
+from derive.display import Plotted, Shown
 from derive.errors import DeriveError, listed
 from derive.model import Model
 from derive.numerics.control.problem import compiled_of
@@ -50,7 +51,7 @@ class Strategy:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(Shown, Plotted):
     """No control comes first. `comparison[name]` finds a strategy."""
 
     strategies: tuple[Strategy, ...]

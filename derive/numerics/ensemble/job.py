@@ -116,7 +116,12 @@ class Job:
 
     def _one_by_one(self, batch: lanes.Batch, failed_at: np.ndarray, stop: np.ndarray) -> None:
         address, times = machine_code(self.method.llvm), self.times if self.trajectories else self.times[-1:]
-        member = SimpleNamespace(rhs=address("rhs"), jacobian=address("jacobian"), kernel=plain_module(self.sources.numpy), reported_late=self.sources.reported_late)
+        member = SimpleNamespace(
+            rhs=address("rhs"),
+            jacobian=address("jacobian"),
+            kernel=plain_module(self.sources.numpy),
+            reported_late=self.sources.reported_late,
+        )
         watched = address("watched") if self.sources.watched else 0
         for k in range(len(batch.start)):
             stops = np.unique(np.append(batch.stops[k % len(batch.stops)], 0))

@@ -71,7 +71,9 @@ class Program:
         self._rates = [*model.equations.values(), *self.integrands]
         self._explicit: dict[int, Method] = {}
         self.needed = symbols_in(
-            *map(model._expand, [*self._rates, *self.watched, *self.finals]), *model.initial.values(), *event_formulas(model)
+            *map(model._expand, [*self._rates, *self.watched, *self.finals]),
+            *model.initial.values(),
+            *event_formulas(model),
         )
 
     def _routine(self, name: str, values: Sequence[sp.Expr]) -> Routine:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from derive.analysis.results import require_model
+from derive.display import Plotted
 from derive.errors import DeriveError, DeriveWarning, listed
 from derive.model import Model
 from derive.numerics.ensemble import layout
@@ -25,7 +26,7 @@ Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True, eq=False)
-class Ensemble:
+class Ensemble(Plotted):
     """`y` is by member, time and state; it has no times if trajectories were not kept. `runs[name]` finds a state or a summary.
 
     A member that `failed` is NaN throughout, and `failed_at` says how far it got. `stiff` ones ran on the implicit method.

@@ -13,6 +13,7 @@ import sympy as sp
 from derive.algebra.calculus import STEP_FUNCTIONS, Differentiator
 from derive.algebra.trees import nodes, symbols_in
 from derive.codegen.kernel import parameters_of
+from derive.display import Plotted
 from derive.errors import DeriveError, DeriveWarning, listed
 from derive.model import Model
 from derive.model.variants import varied
@@ -24,7 +25,7 @@ _NUDGE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Sensitivities:
+class Sensitivities(Plotted):
     """`dy` is by time, state and parameter, and `found[state, parameter]` is one curve of it."""
 
     t: np.ndarray

@@ -13,6 +13,7 @@ from derive.model import Model
 from derive.report.document import Section
 from derive.report.quantities import Quantities
 from derive.report.topics import control, declared, dynamics, threshold
+from derive.report.topics.status import status_of
 
 
 @dataclass(frozen=True)
@@ -89,20 +90,21 @@ def chosen_topics(model: Model, names: Iterable[str] = ()) -> list[str]:
 
 
 def sections(
-    analysis: Analysis, topics: Iterable[str], quantities: Quantities | None = None
+    analysis: Analysis, topics: Iterable[str], quantities: Quantities | None = None, every: bool = False
 ) -> Iterator[Section]:
-    """One for each topic. A reason why several cannot be derived is given once, and each note once."""
+    """One for each topic, with each note once. Unless `every` one is wanted, those that fail for one reason are one."""
     quantities = quantities or Quantities(analysis)
     said: set[str] = set()
     for name in topics:
-        section = Section(TOPICS[name].title)
+        section = Section(TOPICS[name].title, key=name)
         try:
             TOPICS[name].fill(section, quantities)
+            section.status = status_of(name, analysis)
         except DeriveError as error:
-            if str(error) in said:
+            if str(error) in said and not every:
                 continue
             said.add(str(error))
-            section = Section(section.title, error=error)
+            section = Section(section.title, error=error, key=name)
         section.notes = [note for note in analysis.notes if note not in said]
         said.update(section.notes)
         yield section

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
 import sympy as sp
 
 from derive.algebra.implicit import PerronRoot, PerronVector, Root, unpacked
 from derive.algebra.trees import entries, nodes, substitute, symbols_in
 from derive.errors import DeriveError, listed
-from derive.report.document import Block, Cell, Formula, Matrix, Section, Table, number_text
+from derive.report.document import Block, Cell, Figure, Formula, Matrix, Section, Table, number_text
 from derive.report.quantities import Quantities
 
 R0 = sp.Symbol("R_0")
 
 _MOST_TYPES = 6
 _MOST_ROUTES = 8
-_ONE_CASE = "Each switch is shown in the case that holds at these values and this time; --json has every case."
+_MOST_CRITICAL = 30
+_ONE_CASE = (
+    "Each switch is shown in the case that holds at these values and this time; --json has every case."
+)
 
 
 def _implicit_equations(values: Mapping[sp.Symbol, sp.Expr]) -> list[Block]:
@@ -130,7 +135,7 @@ def types(section: Section, q: Quantities) -> None:
             section.blocks.append(f"{error.message}.")
             section.data["types"][str(x)] = None
         else:
-            section.blocks.append(q.formula(f"T_{x}", number))
+            section.blocks.append(q.formula(f"T_{x}", q.settled(number)))
             section.data["types"][str(x)] = q.json(number)
 
 
@@ -138,7 +143,13 @@ def critical(section: Section, q: Quantities) -> None:
     a = q.analysis
     section.blocks.append("The value of each parameter that makes R0 = 1, with the others as they are.")
     section.data = {"critical": {}}
-    for x in q.focus or [x for x in [*q.model.parameters, *q.model.controls] if x in symbols_in(a.r0)]:
+    used = symbols_in(a.r0)
+    present = [x for x in [*q.model.parameters, *q.model.controls] if x in used]
+    if not q.focus and len(present) > _MOST_CRITICAL:
+        section.blocks.append(
+            f"These are the first {_MOST_CRITICAL} of {len(present)}; --critical NAME gives any other."
+        )
+    for x in q.focus or present[:_MOST_CRITICAL]:
         try:
             value = a.critical(x)
         except DeriveError as error:
@@ -147,8 +158,14 @@ def critical(section: Section, q: Quantities) -> None:
             section.blocks.append(f"{x}: {error.message}.")
             section.data["critical"][str(x)] = None
         else:
-            section.blocks.append(q.formula(str(x), value))
+            section.blocks.append(q.formula(str(x), q.settled(value)))
             section.data["critical"][str(x)] = q.json(value)
+
+
+def _bar_chart(values: Mapping[str, float]) -> Any:
+    from derive.report.ensembles import bars_figure
+
+    return bars_figure(values, "sensitivity index of R0")
 
 
 def sensitivity(section: Section, q: Quantities) -> None:
@@ -162,7 +179,13 @@ def sensitivity(section: Section, q: Quantities) -> None:
     if ranked:
         shown = {x: q.settled(a.sensitivity[x]) for x in ranked}
         section.blocks += [_ONE_CASE] * any(shown[x] is not a.sensitivity[x] for x in ranked)
-        section.blocks.append(Table(["p", "index", "formula"], [[x, values[x], shown[x]] for x in ranked], names))
+        section.blocks.append(
+            Table(["p", "index", "formula"], [[x, values[x], shown[x]] for x in ranked], names)
+        )
+    if bars := {x.name: value for x, value in values.items() if isinstance(value, float) and value}:
+        section.blocks.append(
+            Figure("indices", partial(_bar_chart, bars), "The largest indices at the model's values.")
+        )
     if absent := [x for x in a.sensitivity if x not in values]:
         section.blocks.append(f"R0 does not depend on {listed(absent, 60)}.")
     section.data = {"sensitivity": q.json_table(a.sensitivity)}

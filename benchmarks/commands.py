@@ -1,0 +1,30 @@
+"""Whole commands on the catalogue, from start to exit, once the integrators are compiled."""
+
+import tempfile
+
+from benchmarks.measure import header, in_fresh_process, row
+from derive import catalogue
+
+_COMMAND = """
+    import contextlib, io
+    from derive.cli import main
+    with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        main({arguments!r})
+"""
+_PAPERS = ("kenya", "kenya_control", "bogor", "abidjan", "ghana")
+
+
+def _measured(*arguments: str) -> tuple[float, int]:
+    seconds, megabytes, _ = in_fresh_process(_COMMAND.format(arguments=list(arguments)))
+    return seconds, round(megabytes)
+
+
+def main() -> None:
+    header("model", "show all, s", "MB", "report, s", "MB")
+    with tempfile.TemporaryDirectory() as folder:
+        _measured("report", "kenya_control", "--out", folder)
+        for name in catalogue.NAMES:
+            row(name, *_measured("show", name, "all"), *_measured("report", name, "--out", folder))
+    header("paper", "verify, s", "MB")
+    for name in _PAPERS:
+        row(name, *_measured("verify", name))

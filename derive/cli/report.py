@@ -1,0 +1,68 @@
+"""derive report"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from derive.cli import options
+from derive.cli.output import progress_bar, raise_errors, say
+from derive.cli.simulate import times_for
+
+if TYPE_CHECKING:
+    from derive.model import Model
+    from derive.report.document import Section
+    from derive.report.paper import Paper
+
+
+def with_progress(paper: Paper) -> Iterator[Section]:
+    """A bar on a terminal, and else a line for each section."""
+    sections, total = iter(paper), len(paper.titles)
+    with progress_bar("deriving") as advance:
+        for done, title in enumerate(paper.titles):
+            advance(done, total)
+            if not sys.stderr.isatty():
+                say(f"[{done + 1}/{total}] {title}")
+            yield next(sections)
+
+
+def write_report(model: Model, sections: Sequence[Section], path: Path) -> None:
+    from derive.generation import write_files
+    from derive.report.formats import document_files
+    from derive.report.shorthand import Shorthand
+    from derive.report.typesetting import Typesetter
+
+    laid_out = Shorthand(model, sections).sections()
+    write_files(document_files(model.name, laid_out, Typesetter(model.states, model.time), path), path.parent)
+    say(f"wrote the report, {path}")
+
+
+def report(
+    model: options.ModelName,
+    out: Annotated[Path | None, typer.Option(metavar="DIR|FILE", help="By default, out/NAME.")] = None,
+    format: options.DocumentFormat = None,
+    until: options.Until = None,
+    points: options.Points = 501,
+    settings: options.Settings = None,
+    table: options.Table = None,
+    infected: options.Infected = None,
+    parameter_set: options.ParameterSet = None,
+    budget: options.Budget = options.DEFAULT_BUDGET,
+) -> None:
+    """Write every derivation that applies, with plots, as HTML, LaTeX or Markdown."""
+    from derive.analysis import analyse
+    from derive.codegen.names import module_name
+    from derive.report.formats import destination
+    from derive.report.paper import Paper
+
+    chosen = options.chosen_model(model, settings, infected, parameter_set, table)
+    path = destination(out or Path("out", module_name(chosen.name)), format, "report")
+    sections = list(with_progress(Paper(analyse(chosen, budget=budget), times_for(chosen, until, points))))
+    write_report(chosen, sections, path)
+    for message in dict.fromkeys(section.error.message for section in sections if section.error):
+        say(f"note: not derived: {message}.")
+    raise_errors(section for section in sections if section.error and section.error.exit_status == 1)

@@ -1,0 +1,109 @@
+"""`result.plot()`: each kind of result on one pair of matplotlib axes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from derive.errors import DeriveError, listed, suggestion
+from derive.model.symbols import name_of
+from derive.numerics.outputs import names_of
+from derive.report import ensembles, plots
+from derive.report.frames import kind_of
+
+
+def _chosen(names: list[str], known: Any, default: Any = None) -> list[str]:
+    known = list(known)
+    for name in names:
+        if name not in known:
+            raise DeriveError(
+                "E120",
+                f"there is no {name} to plot",
+                f"{suggestion(name, known)}Choose from {listed(known, 30)}.",
+            )
+    return names or list(known if default is None else default)
+
+
+def _run(ax: Axes, run: Any, names: list[str]) -> None:
+    plots.draw(ax, run.t, {x: run[x] for x in _chosen(names, [*run.states, *run.definitions], run.states)})
+
+
+def _solution(ax: Axes, found: Any, names: list[str]) -> None:
+    plots.draw(ax, found.t, {x: found[x] for x in _chosen(names, found._columns(), found.controls)})
+
+
+def _comparison(ax: Axes, found: Any, names: list[str]) -> None:
+    """A state or a control under each strategy; by default, cost against infections averted."""
+    for name in _chosen(names, found.strategies[0].solution._columns(), ()):
+        for x in found.strategies:
+            ax.plot(x.solution.t, x.solution[name], label=plots.as_label(x.name))
+        plots.label(ax, "time", name)
+    if not names:
+        for x in found.strategies:
+            ax.plot(
+                x.averted or 0, x.cost, "x" if "dominated" in x.status else "o", label=plots.as_label(x.name)
+            )
+        plots.label(ax, "infections averted", "crosses are dominated", "cost")
+    ax.legend(frameon=False, fontsize=9)
+
+
+def _ensemble(ax: Axes, runs: Any, names: list[str]) -> None:
+    quantiles, chosen = runs.quantiles(ensembles.LEVELS), _chosen(names, runs.states)
+    for name in chosen:
+        ensembles.draw_band(ax, runs, quantiles, name)
+    plots.label(ax, "time", "median, 50% and 95% of members")
+    plots.legend(ax, ax.lines[-len(chosen) :], chosen)
+
+
+def _sweep(ax: Axes, found: Any, names: list[str]) -> None:
+    for name in _chosen(names_of(names), found.outputs, [*found.outputs][:1]):
+        ensembles.draw_sweep(ax, found, name)
+
+
+def _uncertainty(ax: Axes, found: Any, names: list[str]) -> None:
+    name = _chosen(names_of(names), found.indices)[0]
+    ensembles.draw_bars(ax, found.indices[name], name)
+
+
+def _sensitivities(ax: Axes, found: Any, names: list[str]) -> None:
+    states = _chosen(names, found.states)
+    plots.draw(ax, found.t, {f"d{x}/d{p}": found[x, p] for x in states for p in found.parameters})
+
+
+def _analysis(ax: Axes, a: Any, names: list[str]) -> None:
+    shown = _chosen(
+        names, map(str, a.sensitivity), [x.name for x, index in a.sensitivity.items() if index != 0]
+    )
+    ensembles.draw_bars(ax, {"sensitivity index of R0": {x: [a.value(a.sensitivity[x])] for x in shown}}, "")
+
+
+def _branch(ax: Axes, branch: Any, names: list[str]) -> None:
+    chosen = _chosen(names, map(str, branch.states), map(str, branch.infected))
+    plots.draw_branch(ax, branch, [x for x in branch.states if x.name in chosen])
+
+
+_DRAW: dict[str, Callable[[Axes, Any, list[str]], None]] = {
+    "Analysis": _analysis,
+    "Branch": _branch,
+    "Comparison": _comparison,
+    "Ensemble": _ensemble,
+    "Run": _run,
+    "Sensitivities": _sensitivities,
+    "Solution": _solution,
+    "Sweep": _sweep,
+    "Uncertainty": _uncertainty,
+}
+
+
+def plot(result: Any, of: Any, ax: Axes | None) -> Axes:
+    if isinstance(of, Axes):
+        of, ax = None, of
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    given = [] if of is None else of if isinstance(of, list | tuple) else [of]
+    _DRAW[kind_of(result)](ax, result, [name_of(x) or str(x) for x in given])
+    return ax

@@ -1,0 +1,92 @@
+"""What a flow diagram shows, read from the equations: moves between states, entries, exits, and who drives them."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import sympy as sp
+
+from derive.algebra.signs import leaning
+from derive.algebra.tidy import tidy
+from derive.algebra.trees import symbols_in
+from derive.algebra.zero import vanishes
+from derive.analysis.system import System
+
+MOST_STATES = 30
+
+
+@dataclass(frozen=True)
+class Arrow:
+    """An entry has no `origin`, and an exit no `target`. `rate` is for each member of the origin, if there is one."""
+
+    origin: sp.Symbol | None
+    target: sp.Symbol | None
+    rate: sp.Expr
+    drivers: tuple[sp.Symbol, ...] = ()
+
+
+def arrows_of(system: System) -> list[Arrow]:
+    flows, space = system.flows, system.space
+    real = set(flows.without_counters(flows.states))
+    moved: dict[tuple[sp.Symbol | None, sp.Symbol | None], list[sp.Expr]] = defaultdict(list)
+    drivers: dict[tuple[sp.Symbol | None, sp.Symbol | None], dict[sp.Symbol, None]] = defaultdict(dict)
+    for gain in flows.gains:
+        origins = [
+            x.state for x in flows.origins(gain) if gain.state in real and gain.state in flows.graph[x.state]
+        ]
+        origin = min(
+            origins, key=lambda x: gain.state in flows.graph and x in flows.graph[gain.state], default=None
+        )
+        moved[origin, gain.state].append(gain.expr)
+        drivers[origin, gain.state] |= dict.fromkeys(
+            x for x in flows.drivers(gain) if x not in (origin, gain.state)
+        )
+    for x in flows.states:
+        passed_on = [term for (origin, _), terms in moved.items() if origin == x for term in terms]
+        rest = -sp.Add(*(term.expr for term in flows.terms[x] if term.sign < 0), *passed_on)
+        if not vanishes(rest, space):
+            side = leaning(rest, space)
+            moved[(x, None) if side > 0 else (None, x)].append(side * rest)
+    found = []
+    for (origin, target), terms in moved.items():
+        parts = sp.Add.make_args(sp.Add(*terms))
+        rate = tidy(sp.Add(*(term / (origin or 1) for term in parts)), space)
+        by = [x for x in drivers[origin, target] if x in symbols_in(rate)]
+        found.append(Arrow(origin, target, rate, tuple(by if len(by) <= 4 or origin else ())))
+    return found
+
+
+def places_of(system: System, arrows: list[Arrow]) -> dict[sp.Symbol, tuple[int, int]]:
+    """(column, row): each population runs from left to right in rows of its own."""
+    onward = {
+        x: [a.target for a in arrows if a.origin == x and a.target is not None] for x in system.flows.states
+    }
+    places: dict[sp.Symbol, tuple[int, int]] = {}
+    populations, first_row = system.flows.populations, 0
+    alone = [x for members in populations if len(members) == 1 for x in members]
+    for members in [*(members for members in populations if len(members) > 1), alone]:
+        # Depth first from where members enter, so that a loop's way back is the arrow that points left.
+        entered = {a.target for a in arrows if a.origin is None}
+        order: list[sp.Symbol] = []
+        seen: set[sp.Symbol] = set()
+
+        def visit(x: sp.Symbol, order: list[sp.Symbol] = order, seen: set[sp.Symbol] = seen) -> None:
+            if x not in seen:
+                seen.add(x)
+                for y in reversed(onward[x]):
+                    visit(y)
+                order.insert(0, x)
+
+        for x in sorted(members, key=lambda x: x not in entered):
+            visit(x)
+        column = {x: k for k, x in enumerate(members)} if members is alone else dict.fromkeys(members, 0)
+        for k, x in enumerate(order):
+            for y in set(onward[x]) & set(order[k + 1 :]):
+                column[y] = max(column[y], column[x] + 1)
+        rows: dict[int, int] = defaultdict(int)
+        for x in order:
+            places[x] = column[x], first_row + rows[column[x]]
+            rows[column[x]] += 1
+        first_row += max(rows.values(), default=0)
+    return places

@@ -1,0 +1,86 @@
+"""Results as pandas data frames."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from derive.errors import DeriveError
+from derive.report import ensembles
+
+
+def _run(run: Any) -> dict[str, Any]:
+    return {"t": run.t, **dict(zip(run.states, run.y.T, strict=True)), **run.definitions}
+
+
+def _ensemble(runs: Any) -> dict[str, Any]:
+    """A row for each member and time; or for each member, where trajectories were not kept."""
+    count, times = runs.y.shape[:2]
+    values = {f"{name}(0)" if name in runs.states else name: x for name, x in runs.values.items()}
+    own = {"member": np.arange(count), **values, **runs.summaries, "failed": runs.failed}
+    if not times:
+        return own
+    states = dict(zip(runs.states, runs.y.reshape(count * times, -1).T, strict=True))
+    return {**{name: np.repeat(x, times) for name, x in own.items()}, "t": np.tile(runs.t, count), **states}
+
+
+def _branch(branch: Any) -> list[dict[str, Any]]:
+    curves = {
+        "disease-free": branch.disease_free,
+        **{f"endemic {k}": x for k, x in enumerate(branch.endemic, 1)},
+    }
+    return [
+        {
+            "curve": name,
+            branch.parameter.name: value,
+            **dict(zip(map(str, branch.states), y, strict=True)),
+            "stable": stable,
+        }
+        for name, curve in curves.items()
+        if curve is not None
+        for value, y, stable in zip(curve.values, curve.y, curve.stable, strict=True)
+    ]
+
+
+def _uncertainty(found: Any) -> list[dict[Any, Any]]:
+    table = ensembles.index_table(found)
+    return [dict(zip(table.header, row, strict=True)) for row in table.rows]
+
+
+_DATA: dict[str, Callable[[Any], Any]] = {
+    "Analysis": lambda a: [
+        {"parameter": x.name, "index": a.value(index), "formula": index} for x, index in a.sensitivity.items()
+    ],
+    "Audit": lambda audit: [
+        {key: getattr(x, key) for key in ("label", "of", "verdict", "proved", "evidence")} for x in audit
+    ],
+    "Branch": _branch,
+    "Comparison": lambda found: [
+        {key: value for key, value in vars(x).items() if key != "solution"} for x in found.strategies
+    ],
+    "Ensemble": _ensemble,
+    "Run": _run,
+    "Sensitivities": lambda found: {
+        "t": found.t,
+        **{f"d{x}/d{p}": found[x, p] for p in found.parameters for x in found.states},
+    },
+    "Solution": lambda solution: {"t": solution.t, **solution._columns()},
+    "Sweep": ensembles.sweep_columns,
+    "Uncertainty": _uncertainty,
+}
+
+
+def kind_of(result: Any) -> str:
+    return next(kind.__name__ for kind in type(result).__mro__ if kind.__name__ in _DATA)
+
+
+def frame(result: Any) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise DeriveError(
+            "E106", "a data frame needs pandas", "Install it with: pip install pandas"
+        ) from None
+    return pandas.DataFrame(_DATA[kind_of(result)](result))

@@ -1,0 +1,60 @@
+"""How each topic's statements are known: proved, numeric or undecided; or that one is refuted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+import sympy as sp
+
+from derive.algebra.implicit import Implicit
+from derive.algebra.trees import nodes
+from derive.analysis import Analysis
+
+
+def _of_formulas(formulas: Iterable[sp.Expr]) -> list[str]:
+    """A formula is derived exactly, unless it holds a quantity that only has a number."""
+    by_number = any(
+        isinstance(node, Implicit) or node.is_Float for node in nodes(*formulas, into_named=False)
+    )
+    return ["numeric" if by_number else "proved"]
+
+
+def _endemic(a: Analysis) -> list[str]:
+    found = [family.existence.status for family in a.endemic.families or ()]
+    return found or [
+        "proved" if a.endemic.families == () else "undecided" if a.endemic.points is None else "numeric"
+    ]
+
+
+def _stability(a: Analysis) -> list[str]:
+    theorems = [
+        x.theorem.status for x in [*([a.dfe_stability] if a._setting.dfe else []), *a.endemic_stability]
+    ]
+    return theorems + ["numeric"] * bool(a.endemic.points and not a.endemic_stability)
+
+
+STATUSES: dict[str, Callable[[Analysis], Iterable[str]]] = {
+    "positivity": lambda a: (finding.status for finding in a.positivity.values()),
+    "region": lambda a: (population.finding.status for population in a.region.populations),
+    "dfe": lambda a: _of_formulas(a.dfe.values()),
+    "conditions": lambda a: (finding.status for finding in a.conditions.values()),
+    "split": lambda a: _of_formulas([*a.F, *a.V]) + ["numeric"] * (a._inverse is None),
+    **dict.fromkeys(("r0", "sensitivity", "types"), lambda a: _of_formulas([a.r0])),
+    "critical": lambda a: (
+        x for key, value in a._asked.items() if key[0] == "critical" for x in _of_formulas([value])
+    ),
+    "eigenvalues": lambda a: (x for value in a.eigenvalues for x in _of_formulas([value])),
+    "endemic": _endemic,
+    "stability": _stability,
+    "global": lambda a: [a.global_stability.finding.status],
+    "bifurcation": lambda a: (
+        value.finding.status for key, value in a._asked.items() if key[0] == "bifurcation"
+    ),
+    **dict.fromkeys(("jacobian", "rescaled"), lambda a: ["proved"]),
+    **dict.fromkeys(("periodic", "branch"), lambda a: ["numeric"]),
+    "control": lambda a: ["proved", a.control.second_order.status],
+}
+
+
+def status_of(topic: str, analysis: Analysis) -> str:
+    return ", ".join(sorted(set(STATUSES[topic](analysis)))) if topic in STATUSES else ""

@@ -1,0 +1,139 @@
+"""The formulas of a document as LaTeX, in pieces between which a line may break. Every typeset format uses it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+
+import sympy as sp
+
+from derive.algebra.latex import LatexPrinter
+from derive.algebra.printing import SUM, Printed, all_negative, parts_of
+from derive.report.document import Formula, Matrix, Rate, adds_to, number_text
+
+LINE = 72.0  # letters
+LONGEST_TO_SET = 6000  # characters of LaTeX; beyond this a piece is shown as text
+
+_RELATIONS = {"<=": "\\le", ">=": "\\ge"}
+Names = Mapping[sp.Basic, sp.Symbol]
+
+
+def letters_in(latex: str) -> float:
+    """About how wide LaTeX with no fraction in it is."""
+    text = re.sub(r"\\[a-zA-Z]+", "x", re.sub(r"\\(mathrm|left|right)", "", latex))
+    small = sum(map(len, re.findall(r"[_^]\{([^{}]*)", text)))
+    return len(re.sub(r"[{}_^ ]", "", text)) - 0.25 * small + text.count("+") + text.count("-") + 0.3
+
+
+class Widths:
+    """About how many letters wide a formula is once it is set."""
+
+    def __init__(self, names: Names) -> None:
+        self._latex = LatexPrinter()
+        self._names, self._known = names, dict[sp.Basic, float]()
+
+    def __call__(self, expr: sp.Basic) -> float:
+        if expr not in self._known:
+            self._known[expr] = self._width(self._names.get(expr, expr))
+        return self._known[expr]
+
+    def _width(self, expr: sp.Basic) -> float:
+        if expr.is_Atom or getattr(expr, "prints_as_name", False):
+            return letters_in(self._latex(expr))
+        if all_negative(expr) and -expr in self._names:
+            return 1.5 + self(-expr)
+        if expr.is_Mul or (expr.is_Pow and expr.exp.is_Rational and expr.exp.is_negative):
+            number, *lines = parts_of(expr)
+            return (self(abs(number)) if abs(number) != 1 else 0) + max(
+                sum(self(x) + 2.0 * (x.is_Add and x not in self._names) for x in line) for line in lines
+            )
+        if isinstance(expr, sp.Piecewise):
+            return (
+                6
+                + max(self(value) for value, _ in expr.args)
+                + max(9, *(self(test) for _, test in expr.args))
+            )
+        return sum(map(self, expr.args)) + (
+            2.4 * (len(expr.args) - 1) if expr.is_Add else 1 if expr.is_Pow else 5
+        )
+
+    def of_matrix(self, block: Matrix) -> float:
+        return sum(2 + max(map(self, column)) for column in zip(*block.rows(), strict=True))
+
+
+class _Printer(LatexPrinter):
+    def __init__(self, states: Sequence[sp.Symbol], names: Names, marked: Collection[sp.Basic]) -> None:
+        super().__init__(states)
+        self.names = {x: self.name(name.name) for x, name in names.items()}
+        self._marked = {side for x in marked for side in ((x, -x) if isinstance(x, sp.Expr) else (x,))}
+
+    def printed(self, expr: sp.Basic) -> Printed:
+        if all_negative(expr) and -expr in self.names:
+            return f"-{self.names[-expr]}", SUM
+        text, binding = super().printed(expr)
+        if expr in self._marked:
+            sign = "-" * (text.startswith("-") and not expr.is_Add)
+            return f"{sign}{{\\color{{red}}{{{text[len(sign) :]}}}}}", binding
+        return text, binding
+
+
+class Typesetter:
+    def __init__(self, states: Sequence[sp.Symbol], time: sp.Symbol | None = None) -> None:
+        self.states, self._time = states, time or sp.Symbol("t")
+
+    def of(self, names: Names, marked: Collection[sp.Basic] = ()) -> LatexPrinter:
+        return _Printer(self.states, names, marked)
+
+    def pieces(self, expr: sp.Basic, latex: LatexPrinter, names: Names) -> list[tuple[str, float]]:
+        """With their widths. Each but the first opens with its sign."""
+        width = Widths(names)
+        if not expr.is_Add or expr in names or -expr in names or latex(expr).startswith("{\\color"):
+            return [(latex(expr), width(expr))]
+        return [
+            (f"{'-' if negative else '+' * bool(k)} {text}".strip(), 2.4 + width(term))
+            for k, (negative, text, term) in enumerate(latex.signed_terms(expr))
+        ]
+
+    def left(self, block: Formula) -> str:
+        """With its relation, or nothing."""
+        latex, left = LatexPrinter(self.states), block.left
+        if left is None:
+            return ""
+        side = (
+            f"\\frac{{d{latex(left.of)}}}{{d{latex(self._time)}}}" if isinstance(left, Rate) else latex(left)
+        )
+        return f"{side} {_RELATIONS.get(block.relation, block.relation)}"
+
+    def formula(self, block: Formula) -> list[tuple[str, float]]:
+        """The right side, and then its number."""
+        pieces = self.pieces(block.right, self.of(block.names, block.marked), block.names)
+        if adds_to(block.right, block.value) and not (block.right.is_Rational and "frac" not in pieces[0][0]):
+            number = re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", number_text(block.value))
+            pieces.append((f"= {number}", 2.4 + letters_in(number)))
+        return pieces
+
+    def matrix(self, block: Matrix) -> str:
+        latex = self.of(block.names)
+        name = latex(block.name) if block.name.is_Symbol else f"{latex(block.name.base)}^{{-1}}"
+        rows = " \\\\ ".join(" & ".join(map(latex, row)) for row in block.rows())
+        return f"{name} = \\begin{{bmatrix}}{rows}\\end{{bmatrix}}"
+
+
+def in_lines(pieces: Sequence[tuple[str, float]], room: float = LINE) -> list[tuple[str, float]]:
+    lines = [pieces[0]]
+    for text, width in pieces[1:]:
+        if lines[-1][1] + width <= room:
+            lines[-1] = f"{lines[-1][0]} {text}", lines[-1][1] + width
+        else:
+            lines.append((text, width))
+    return lines
+
+
+def aligned(setter: Typesetter, blocks: Sequence[Formula]) -> str:
+    """For MathJax and KaTeX."""
+    rows = []
+    for block in blocks:
+        side, _, relation = setter.left(block).rpartition(" ")
+        first, *rest = (text for text, _ in in_lines(setter.formula(block)))
+        rows += [f"{side} &{relation} {first}", *(f"&\\quad {text}" for text in rest)]
+    return "\\begin{aligned}" + " \\\\ ".join(rows) + "\\end{aligned}"
