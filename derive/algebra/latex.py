@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import cached_property
 
 import sympy as sp
 
@@ -42,7 +43,14 @@ def _word(word: str) -> str:
 class LatexPrinter(Printer):
     times = " "
 
+    @cached_property
+    def _last_names(self) -> set[str]:
+        return {x.name for x in self._last}
+
     def name(self, name: str) -> str:
+        first, _, state = name.partition("_")
+        if first.isalpha() and "_" in state and state in self._last_names:  # lambda_S_h belongs to S_h
+            return f"{_word(first)}_{{{self.name(state)}}}"
         head, *subscripts = [part for part in name.split("_") if part] or ["?"]
         if numbered := re.fullmatch(r"(\D+)([0-9]+)", head):
             head, subscripts = numbered[1], [numbered[2], *subscripts]

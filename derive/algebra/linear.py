@@ -11,7 +11,7 @@ from derive.algebra.graphs import has_cycle, strong_components
 from derive.algebra.polynomial import Poly, Ring, irreducible
 from derive.algebra.space import Space
 from derive.algebra.tidy import tidy, written
-from derive.algebra.trees import size
+from derive.algebra.trees import Substitution, size
 
 Sparse = Mapping[tuple[int, int], sp.Expr]
 
@@ -103,6 +103,16 @@ def characteristic_factors(
             ratios = [ring.lowest_terms(c, coefficients[0]) for c in coefficients]
             found += [[written(ring, top, space, bottom) for top, bottom in ratios]] * power
     return found
+
+
+def characteristic_in_entries(order: int, matrix: Sparse) -> list[sp.Expr]:
+    """The coefficients of det(x - matrix) from the leading 1 down, as sums of products of whole entries."""
+    x, names = sp.Dummy("x"), {index: sp.Symbol(f"(entry {index})") for index in matrix}
+    shifted = {**names, **{(i, i): x + names.get((i, i), 0) for i in range(order)}}
+    ring = Ring([x, *names.values()], _MOST_TERMS)
+    restore = Substitution({names[index]: -entry for index, entry in matrix.items()})
+    coefficients = ring.coefficients(ring.determinant(_cleared(ring, order, shifted)[0]), x)
+    return [restore(ring.expression(c)) for c in reversed(coefficients)]
 
 
 def _block_inverse(order: int, matrix: Sparse, space: Space) -> dict[tuple[int, int], sp.Expr]:

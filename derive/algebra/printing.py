@@ -21,6 +21,10 @@ Printed = tuple[str, int]  # the text, and how tightly it binds
 _OPERATORS = {sp.And: " & ", sp.Or: " | "}
 
 
+class Descending(sp.Expr):
+    """For display alone: a polynomial in its first argument. The others are its coefficients, the leading one first."""
+
+
 def all_negative(expr: sp.Basic) -> bool:
     return bool(expr.is_Add and all(term.as_coeff_Mul()[0].is_negative for term in expr.args))
 
@@ -98,6 +102,13 @@ class Printer:
             return self.name(expr.name if expr.is_Symbol else expr.label), ATOM
         if expr.is_Add:
             return self._sum(expr), SUM
+        if isinstance(expr, Descending):
+            unknown, *coefficients = expr.args
+            terms = [
+                self.times.join(self.within(x, POWER) for x in (c, unknown**k) if x != 1)
+                for k, c in enumerate(reversed(coefficients))
+            ]
+            return " + ".join(reversed(terms)), SUM
         if expr.is_Mul or expr.is_Number or (expr.is_Pow and expr.exp.is_Rational and expr.exp.is_negative):
             return self._product(expr)
         if expr.is_Pow:
@@ -122,7 +133,11 @@ class Printer:
             text = self(term) if not term.is_Add else self.bracket(self(term))
             negative = text.startswith("-")
             signed.append((negative, text[negative:], term))
-        return sorted(signed, key=lambda entry: (entry[0], not entry[2].is_Number, _natural(entry[1])))
+        return sorted(signed, key=lambda entry: (entry[0], self._place(entry[2]), _natural(entry[1])))
+
+    def _place(self, term: sp.Expr) -> int:
+        """A number comes first, and states come as they were declared."""
+        return -2 if term.is_Number else self._last.get(term.as_coeff_Mul()[1], -1)
 
     def _sum(self, expr: sp.Add) -> str:
         return self.joined([(negative, text) for negative, text, _ in self.signed_terms(expr)])

@@ -9,8 +9,10 @@ import sympy as sp
 
 from derive.algebra.budget import GaveUp
 from derive.algebra.evaluate import Evaluator, Undefined
+from derive.algebra.polynomial import Ring
 from derive.algebra.solve import solve_nonnegative
-from derive.algebra.trees import Substitution, symbols_in
+from derive.algebra.tidy import tidy, written
+from derive.algebra.trees import Substitution, abbreviations, size, substitute, symbols_in
 from derive.analysis.checks import linearisation
 from derive.analysis.disease_free import DiseaseFree
 from derive.analysis.reproduction import Reproduction
@@ -26,6 +28,7 @@ class Critical:
         self._followers = {} if parameter in symbols_in(found.r0) else followers_of(self._system, parameter)
         self._follow = Substitution(self._followers)
         self._domain = self._system.space.domain(parameter)
+        self._no_formula = ""
 
     def value(self) -> sp.Expr:
         system, parameter = self._system, self._parameter
@@ -42,8 +45,10 @@ class Critical:
         elif not roots:
             roots = [sp.Float(root) for root in self._search(system.space.nominal)]
         if not roots:
-            interval = f"between {self._domain.low} and {self._domain.high}"
+            interval = f"between {self._domain.low} and {self._domain.high}".replace("oo", "infinity")
             raise self._none(f"no value of {parameter} {interval} makes R0 = 1, with the others as they are")
+        if self._no_formula:
+            system.notes.add("critical", self._no_formula)
         if not lacking:
             roots = list({f"{system.space.nominal.real(root):.12g}": root for root in roots[::-1]}.values())
         if len(roots) > 1 and not lacking:
@@ -63,17 +68,30 @@ class Critical:
 
         def solve() -> list[sp.Expr]:
             unknown, space = self._parameter, self._system.space
-            solutions = [
-                s for r in radii for s in solve_nonnegative([self._follow(r.at_one)], [unknown], space)
-            ]
-            return list(dict.fromkeys(solution[unknown] for solution in solutions if solution))
+            roots = []
+            for equation in (self._follow(radius.at_one) for radius in radii):
+                found = [s[unknown] for s in solve_nonnegative([equation], [unknown], space) if s]
+                roots += [min([*found, *self._in_sums(equation)], key=size)] if len(found) == 1 else found
+            return list(dict.fromkeys(roots))
 
         try:
             return self._system.step("critical").run(solve)
         except GaveUp as reason:
-            text = f"The critical value of {self._parameter} is a number and not a formula, because {reason}."
-            self._system.notes.add("critical", text)
+            self._no_formula = (
+                f"The critical value of {self._parameter} is a number and not a formula, because {reason}."
+            )
             return None
+
+    def _in_sums(self, equation: sp.Expr) -> list[sp.Expr]:
+        """The root of a linear equation, with the sums in it kept whole."""
+        space, sums = self._system.space, abbreviations([equation], [self._parameter])
+        short = substitute(equation, sums)
+        ring = Ring([short])
+        coefficients = ring.coefficients(ring.fraction(short)[0], self._parameter)
+        if len(coefficients) != 2:
+            return []
+        root = written(ring, -coefficients[0], space, coefficients[1])
+        return [tidy(substitute(root, {name: x for x, name in sums.items()}), space)]
 
     def _excess(self, value: float, here: Evaluator) -> float:
         """The numeric R0 - 1, or NaN where R0 does not exist."""

@@ -63,7 +63,7 @@ def _generate(models: list[Model], out: Path, target: str, check: bool, budget: 
         derived = list(sections(analysis, chosen_topics(model)))
         for error in (section.error for section in derived if section.error):
             say(f"warning: the kernel of {model.name} lacks what could not be derived. {error}")
-        made = generated_files(analysis, derived, target)
+        made = generated_files(analysis, target)
         if clash := {name.lower() for name in made} & {name.lower() for name in files}:
             raise DeriveError("E122", f"two models would both be written to {max(clash)}", "Rename one.")
         files |= made

@@ -33,11 +33,12 @@ def with_progress(paper: Paper) -> Iterator[Section]:
 def write_report(model: Model, sections: Sequence[Section], path: Path) -> None:
     from derive.generation import write_files
     from derive.report.formats import document_files
-    from derive.report.shorthand import Shorthand
+    from derive.report.shorthand import Shorthand, names_in
     from derive.report.typesetting import Typesetter
 
     laid_out = Shorthand(model, sections).sections()
-    write_files(document_files(model.name, laid_out, Typesetter(model.states, model.time), path), path.parent)
+    setter = Typesetter(model.states, model.time, names_in(model, laid_out))
+    write_files(document_files(model.name, laid_out, setter, path), path.parent)
     say(f"wrote the report, {path}")
 
 

@@ -55,12 +55,15 @@ class _Setter:
             _math(f"{{}}{text}" if k and text[0] in "+-=" else text) for k, text in enumerate(pieces)
         )
 
+    def sentence(self, text: str) -> str:
+        return Markup("").join(self._setter.sentence(text, str, _math))
+
     def _table(self, block: Table) -> dict[str, Any]:
         latex = self._setter.of(block.names, block.marked)
 
         def cell(value: Cell) -> str:
             if not isinstance(value, sp.Basic):
-                return self._plain.cell(value)
+                return self.sentence(self._plain.cell(value))
             return self._wrapping(
                 [text for text, _ in self._setter.pieces(value, latex, block.names)], self._plain.cell(value)
             )
@@ -85,11 +88,19 @@ class _Setter:
         if isinstance(block, Table):
             return self._table(block)
         if isinstance(block, Figure):
-            return {"kind": "figure", "svg": Markup(svg(block.draw(), block.name)), "caption": block.caption}
-        return {"kind": "text", "text": block}
+            return {
+                "kind": "figure",
+                "svg": Markup(svg(block.draw(), block.name)),
+                "caption": self.sentence(block.caption),
+            }
+        return {"kind": "text", "text": self.sentence(block)}
 
 
 def html_page(title: str, sections: Iterable[Section], setter: Typesetter) -> str:
-    page = _Setter(setter, Plain(setter.states))
-    parts = [(section, [page.block(block) for block in shortened(section.blocks)]) for section in sections]
+    parts = []
+    for section in sections:
+        page = _Setter(setter.within(section), Plain(setter.states))
+        parts.append(
+            (section, [*map(page.block, shortened(section.blocks))], [*map(page.sentence, section.notes)])
+        )
     return render("report.html.j2", title=title, sections=parts, not_derived=not_derived)

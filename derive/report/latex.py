@@ -69,6 +69,10 @@ def _math(latex: str, width: float = 0, room: float = _PAGE) -> str:
     )
 
 
+def _sentence(text: str, setter: Typesetter) -> str:
+    return "".join(setter.sentence(text[:_LONGEST_TEXT], escaped, lambda latex: f"\\({latex}\\)"))
+
+
 def _formulas(blocks: Sequence[Formula], setter: Typesetter) -> str:
     rows = []
     for block in blocks:
@@ -86,7 +90,7 @@ def _table(block: Table, setter: Typesetter, plain: Plain) -> str:
     latex, width = setter.of(block.names, block.marked), Widths(block.names)
     rows = [block.header, *block.rows]
     wanted = [
-        1 + max(width(x) if isinstance(x, sp.Basic) else 0.95 * len(plain.cell(x)) for x in column)
+        1 + max(3 + width(x) if isinstance(x, sp.Basic) else 0.95 * len(plain.cell(x)) for x in column)
         for column in zip(*rows, strict=True)
     ]
     room, cap = _PAGE - 2 * len(wanted), _PAGE
@@ -96,7 +100,7 @@ def _table(block: Table, setter: Typesetter, plain: Plain) -> str:
 
     def cell(value: Cell, room: float) -> str:
         if not isinstance(value, sp.Basic):
-            return escaped(plain.cell(value))
+            return _sentence(plain.cell(value), setter)
         lines = in_lines(setter.pieces(value, latex, block.names), room)
         return " \\newline ".join(
             f"$\\displaystyle {_math(text, size, room + 3)}$\\rule[-2.4ex]{{0pt}}{{{6 if 'frac' in text else 0}ex}}"
@@ -131,11 +135,13 @@ def _paragraphs(section: Section, setter: Typesetter, folder: str) -> Iterator[s
                 yield _table(block, setter, plain)
             elif isinstance(block, Figure):
                 picture = f"\\includegraphics[width=\\linewidth,height=0.6\\textheight,keepaspectratio]{{{folder}/{block.name}.pdf}}"
-                yield f"\\begin{{center}}\n{picture}\\\\*\n{{\\small {escaped(block.caption)}}}\n\\end{{center}}"
+                yield f"\\begin{{center}}\n{picture}\\\\*\n{{\\small {_sentence(block.caption, setter)}}}\n\\end{{center}}"
             elif isinstance(block, str):
-                yield escaped(block)
-    for text in [*([not_derived(section.error)] if section.error else []), *section.notes]:
-        yield f"\\emph{{{escaped(text)}}}"
+                yield _sentence(block, setter)
+    if section.error:
+        yield f"\\emph{{{escaped(not_derived(section.error))}}}"
+    for note in section.notes:
+        yield f"\\emph{{{_sentence(note, setter)}}}"
 
 
 def latex_files(
@@ -144,7 +150,9 @@ def latex_files(
     """The document, called `name`, and then its parts and figures in `folder`."""
     parts = {
         f"{folder}/{section.key or k}.tex": re.sub(
-            r"\n\n(?=\\begin\{align|\\\[)", "\n", "\n\n".join(_paragraphs(section, setter, folder))
+            r"\n\n(?=\\begin\{align|\\\[)",
+            "\n",
+            "\n\n".join(_paragraphs(section, setter.within(section), folder)),
         )
         + "\n"
         for k, section in enumerate(sections, 1)

@@ -106,8 +106,10 @@ def draw_branch(panel: Any, branch: Branch, summed: Sequence[Any]) -> None:
     label(
         panel,
         branch.parameter.name,
-        ylabel=" + ".join(map(str, summed)) if len(columns) < 6 else "all infected",
+        ylabel="all infected",
     )
+    if len(columns) < 6:
+        panel.set_ylabel(" + ".join(as_label(x.name) for x in summed))
 
 
 def svg(figure: Figure, name: str) -> str:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import count
 
@@ -13,13 +13,13 @@ from derive.algebra.polynomial import is_square_root
 from derive.algebra.printing import all_negative
 from derive.algebra.trees import nodes, size, symbols_in
 from derive.model import Model
-from derive.report.document import Block, Formula, Matrix, Section, Table, shortened
-from derive.report.typesetting import LINE, Widths
+from derive.report.document import Block, Formula, Matrix, Rate, Section, Table, shortened
+from derive.report.typesetting import LINE, Names, Widths
 
 _LEAST_USES = 3
 _LONGEST_RECURRING = 40
 _MOST_RECURRING = 60
-_MOST_PARTS = 30  # of one block
+_MOST_PARTS = 50  # of one block
 _CELL = 0.6 * LINE
 
 
@@ -35,7 +35,7 @@ def formulas_in(block: Block) -> list[sp.Basic]:
     )
 
 
-def _shown_parts(formulas: Iterable[sp.Basic], names: Mapping[sp.Basic, sp.Symbol]) -> list[sp.Basic]:
+def _shown_parts(formulas: Iterable[sp.Basic], names: Container[sp.Basic]) -> list[sp.Basic]:
     """What a reader sees of them, inner parts first: nothing within what has a name. -a - b counts as a + b."""
     found: dict[sp.Basic, None] = {}
 
@@ -51,96 +51,130 @@ def _shown_parts(formulas: Iterable[sp.Basic], names: Mapping[sp.Basic, sp.Symbo
     return list(found)
 
 
+def names_in(model: Model, sections: Sequence[Section]) -> set[str]:
+    """Of the model, and of all that the sections show."""
+    blocks = [block for section in sections for block in section.blocks]
+    lefts = [
+        x.left.of if isinstance(x.left, Rate) else x.left
+        for x in blocks
+        if isinstance(x, Formula) and x.left is not None
+    ]
+    shown = symbols_in(*lefts, *(formula for block in blocks for formula in formulas_in(block)))
+    return {x.name for x in (*model.details, *model.definitions, *shown)}
+
+
+def _series(letters: str, names: set[str]) -> Iterator[sp.Symbol]:
+    taken = {name.replace("_", "").rstrip("0123456789") for name in names}
+    letter = next(x * k for k in count(1) for x in letters if x * k not in taken)
+    return (sp.Symbol(f"{letter}_{k}") for k in count(1))
+
+
+def _is_worth_a_name(part: sp.Basic, constants: set[sp.Symbol]) -> bool:
+    """1 - u and a - b say more than a name would."""
+    plain_sum = part.is_Add and not any(x.is_Number for x in part.args)
+    if not 3 - plain_sum <= size(part) <= _LONGEST_RECURRING or not symbols_in(part) <= constants:
+        return False
+    difference = part.is_Add and any(x.could_extract_minus_sign() for x in part.args)
+    return not (difference and size(part) < 4) and not any(node.is_Function for node in nodes(part))
+
+
+def _recurring(model: Model, sections: Sequence[Section]) -> dict[sp.Basic, sp.Basic]:
+    """Each sum or root that is used often, with the form in which it is defined: equal sums share one."""
+    uses = Counter(
+        part
+        for section in sections
+        if section.key != "model"
+        for block in section.blocks
+        if isinstance(block, Formula | Matrix | Table)
+        for formula in formulas_in(block)
+        for part in _shown_parts([formula], block.names)
+        if (part.is_Add or is_square_root(part)) and part not in block.names
+    )
+    constants = {*model.details, *model.definitions} - {*model.states, model.time}
+    forms: dict[sp.Basic, list[sp.Basic]] = defaultdict(list)
+    for part in uses:
+        if _is_worth_a_name(part, constants):
+            forms[sp.expand_mul(part) if part.is_Add and size(part) <= 8 else part].append(part)
+    ranked = sorted(forms.values(), key=lambda equal: -sum(uses[x] for x in equal))[:_MOST_RECURRING]
+    return {x: equal[0] for equal in ranked if sum(uses[x] for x in equal) >= _LEAST_USES for x in equal}
+
+
 class Shorthand:
-    """The model's own section stays as it was declared."""
+    """A recurring sum keeps its name throughout, and a long part within its section. The model stays as declared."""
 
     def __init__(self, model: Model, sections: Sequence[Section]) -> None:
         self._sections = [replace(section, blocks=shortened(section.blocks)) for section in sections]
-        blocks = [block for section in self._sections for block in section.blocks if formulas_in(block)]
-        lefts = [
-            block.left for block in blocks if isinstance(block, Formula) and isinstance(block.left, sp.Basic)
-        ]
-        taken = {
-            x.name.replace("_", "").rstrip("0123456789")
-            for x in {*model.details, *symbols_in(*lefts, *(f for x in blocks for f in formulas_in(x)))}
-        }
-        self._fresh = {
-            kind: self._series(letters, taken) for kind, letters in (("recurring", "kmqz"), ("part", "BGMZ"))
-        }
-        moving = {*model.states, model.time}
-        uses = Counter(
-            part
-            for section in self._sections
-            for block in section.blocks
-            for formula in formulas_in(block) * (section.key != "model")
-            for part in _shown_parts([formula], block.names)  # type: ignore[union-attr]
-            if (part.is_Add or is_square_root(part)) and part not in block.names  # type: ignore[union-attr]
-        )
-        constants = {*model.details, *model.definitions} - moving
-        worthy = [
-            part
-            for part, times in uses.most_common()
-            if times >= _LEAST_USES
-            and 2 + (not part.is_Add or any(x.is_Number for x in part.args))
-            <= size(part)
-            <= _LONGEST_RECURRING
-            and symbols_in(part) <= constants
-            and not (part.is_Add and any(x.could_extract_minus_sign() for x in part.args) and size(part) < 4)
-            and not any(node.is_Function for node in nodes(part))
-        ]
-        self._recurring = set(worthy[:_MOST_RECURRING])
-        self._names: dict[sp.Basic, sp.Symbol] = {}
-
-    @staticmethod
-    def _series(letters: str, taken: set[str]) -> Iterator[sp.Symbol]:
-        letter = next(x * k for k in count(1) for x in letters if x * k not in taken)
-        return (sp.Symbol(f"{letter}_{k}") for k in count(1))
+        taken = names_in(model, self._sections)
+        self._fresh_sum, self._fresh_part = _series("kmqz", taken), _series("BGMZ", taken)
+        self._recurring = _recurring(model, self._sections)
+        self._sums: dict[sp.Basic, sp.Symbol] = {}
+        self._parts: dict[sp.Basic, sp.Symbol] = {}
 
     def sections(self) -> list[Section]:
         return [replace(section, blocks=list(self._blocks(section))) for section in self._sections]
 
     def _blocks(self, section: Section) -> Iterator[Block]:
         """Each name is defined after the run of formulas that first uses it."""
+        self._parts = {}
         new: list[sp.Basic] = []
-        for block in [*section.blocks, ""]:
-            if new and not isinstance(block, Formula):
-                yield "where"
-                for part in new:  # it grows as long parts are split in turn
-                    new += self._fit([part], {}, own=part)
-                    yield Formula(
-                        self._names[part],
-                        part,
-                        names={x: name for x, name in self._names.items() if x != part},
-                    )
-                new = []
-            if isinstance(block, Formula | Matrix | Table) and formulas_in(block):
-                for part in _shown_parts(formulas_in(block), {**self._names, **block.names}) * (
-                    section.key != "model"
-                ):
-                    if part in self._recurring and part not in self._names and part not in block.names:
-                        self._names[part] = next(self._fresh["recurring"])
-                        new.append(part)
-                new += self._fit(formulas_in(block), block.names, block=block)
-                yield replace(block, names={**self._names, **block.names})
-            elif block != "":
-                yield block
+        for block in section.blocks:
+            if not isinstance(block, Formula):
+                yield from self._definitions(new)
+            if isinstance(block, Formula | Matrix | Table) and (formulas := formulas_in(block)):
+                # R0 is written out: no name stands for the most of it.
+                most = max(8, size(formulas[0]) // 2) if section.key == "r0" else _LONGEST_RECURRING
+                new += self._name_sums(formulas, block.names, most * (section.key != "model"))
+                known = {
+                    x: name for x, name in self._sums.items() if size(x) <= most and section.key != "model"
+                }
+                new += self._fit(formulas, {**known, **block.names}, block)
+                block = replace(block, names={**known, **self._parts, **block.names})
+            yield block
+        yield from self._definitions(new)
+
+    def _name_sums(self, formulas: list[sp.Basic], given: Names, most: int) -> list[sp.Basic]:
+        new = []
+        for part in _shown_parts(
+            formulas, {**{x: k for x, k in self._sums.items() if size(x) <= most}, **given}
+        ):
+            if (
+                part in self._recurring
+                and part not in self._sums
+                and part not in given
+                and size(part) <= most
+            ):
+                name, form = next(self._fresh_sum), self._recurring[part]
+                self._sums |= {x: name for x, same in self._recurring.items() if same == form}
+                new.append(form)
+        return new
+
+    def _definitions(self, new: list[sp.Basic]) -> Iterator[Block]:
+        """Empties `new`, which grows as long parts are split in turn."""
+        if new:
+            yield "where"
+        while new:
+            part = new.pop(0)
+            name = self._sums.get(part) or self._parts[part]
+            new += self._fit([part], self._sums, own=name)
+            yield Formula(
+                name, part, names={x: k for x, k in {**self._sums, **self._parts}.items() if k != name}
+            )
 
     def _fit(
-        self,
-        formulas: list[sp.Basic],
-        names: Mapping[sp.Basic, sp.Symbol],
-        block: Block = "",
-        own: sp.Basic | None = None,
+        self, formulas: list[sp.Basic], names: Names, block: Block = "", own: sp.Symbol | None = None
     ) -> list[sp.Basic]:
         """Name the widest parts until the rest fits. A sum at the top needs no name: it breaks between terms."""
+        known = {x: name for x, name in {**self._parts, **names}.items() if name != own}
         named: list[sp.Basic] = []
         while len(named) < _MOST_PARTS:
-            known = {x: name for x, name in {**self._names, **names}.items() if x != own}
-            width = Widths(known)
+            width = Widths({**known, **dict.fromkeys(named, sp.Symbol("B_10"))})
             if isinstance(block, Matrix):
-                if width.of_matrix(block) <= LINE:
-                    break
-                candidates = [-x if all_negative(x) else x for x in formulas if width(x) > 4]
+                too_wide = formulas if width.of_matrix(block) > LINE else []
+                candidates = [
+                    -x if all_negative(x) or x.as_coeff_Mul()[0].is_negative else x
+                    for x in too_wide
+                    if width(x) > 6
+                ]
             else:
                 room = _CELL if isinstance(block, Table) else LINE
                 terms = [
@@ -150,12 +184,14 @@ class Shorthand:
                     for term in sp.Add.make_args(x)
                     if width(term) > room
                 ]
-                candidates = [
-                    x for x in _shown_parts(terms, known) if x.is_Add and x not in known and width(x) > 10
-                ]
-            candidates = [x for x in candidates if x not in known and x != own]
+                candidates = [x for x in _shown_parts(terms, {*known, *named}) if x.is_Add and width(x) > 10]
+            candidates = [
+                x for x in candidates if x not in known and x not in named and not (own and x in formulas)
+            ]
             if not candidates:
                 break
             named.append(max(candidates, key=width))
-            self._names[named[-1]] = next(self._fresh["part"])
+        place = {x: k for k, x in enumerate(_shown_parts(formulas, known))} if named else {}
+        named.sort(key=lambda x: place.get(x, place.get(-x, 0)))
+        self._parts |= {x: next(self._fresh_part) for x in named}
         return named

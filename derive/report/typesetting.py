@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import sympy as sp
 
-from derive.algebra.latex import LatexPrinter
+from derive.algebra.latex import GREEK, LatexPrinter
 from derive.algebra.printing import SUM, Printed, all_negative, parts_of
-from derive.report.document import Formula, Matrix, Rate, adds_to, number_text
+from derive.report.document import Formula, Matrix, Rate, Section, adds_to, number_text
 
 LINE = 72.0  # letters
 LONGEST_TO_SET = 6000  # characters of LaTeX; beyond this a piece is shown as text
 
 _RELATIONS = {"<=": "\\le", ">=": "\\ge"}
+_NAME = r"[A-Za-z][A-Za-z0-9_]*"
+_FACTOR = rf"(?:{_NAME}|\d+)(?:\*\*\d+)?"
+_INLINE = re.compile(rf"(?<![^\s(]){_FACTOR}(?:[*/]{_FACTOR})*(?=[.,:;)\]]*(?:\s|$))")
 Names = Mapping[sp.Basic, sp.Symbol]
 
 
@@ -40,7 +43,7 @@ class Widths:
     def _width(self, expr: sp.Basic) -> float:
         if expr.is_Atom or getattr(expr, "prints_as_name", False):
             return letters_in(self._latex(expr))
-        if all_negative(expr) and -expr in self._names:
+        if (all_negative(expr) or expr.is_Mul) and -expr in self._names:
             return 1.5 + self(-expr)
         if expr.is_Mul or (expr.is_Pow and expr.exp.is_Rational and expr.exp.is_negative):
             number, *lines = parts_of(expr)
@@ -68,7 +71,7 @@ class _Printer(LatexPrinter):
         self._marked = {side for x in marked for side in ((x, -x) if isinstance(x, sp.Expr) else (x,))}
 
     def printed(self, expr: sp.Basic) -> Printed:
-        if all_negative(expr) and -expr in self.names:
+        if (all_negative(expr) or expr.is_Mul) and expr not in self.names and -expr in self.names:
             return f"-{self.names[-expr]}", SUM
         text, binding = super().printed(expr)
         if expr in self._marked:
@@ -77,9 +80,42 @@ class _Printer(LatexPrinter):
         return text, binding
 
 
+def _has_long_left(block: Formula) -> bool:
+    """Such a left side breaks into lines like a right side."""
+    return isinstance(block.left, sp.Add) and Widths({})(block.left) > LINE / 3
+
+
 class Typesetter:
-    def __init__(self, states: Sequence[sp.Symbol], time: sp.Symbol | None = None) -> None:
+    """In sentences, the `names` of a model are set as mathematics too."""
+
+    def __init__(
+        self, states: Sequence[sp.Symbol], time: sp.Symbol | None = None, names: Collection[str] = ()
+    ) -> None:
         self.states, self._time = states, time or sp.Symbol("t")
+        self._names = {
+            x
+            for x in names
+            if x.isascii() and x not in ("a", "A") and (len(x) == 1 or not x.isalpha() or x in GREEK)
+        }
+
+    def within(self, section: Section) -> Typesetter:
+        """The words of the model's own section are the user's, and stay as they are."""
+        return Typesetter(self.states, self._time) if section.key == "model" else self
+
+    def sentence(self, text: str, as_text: Callable[[str], str], as_math: Callable[[str], str]) -> list[str]:
+        """In pieces. Only names, digits and operators ever become mathematics."""
+        latex, pieces, done = LatexPrinter(self.states), [], 0
+        for found in _INLINE.finditer(text) if self._names else ():
+            words = set(re.findall(_NAME, found[0]))
+            if words and words <= self._names:
+                formula = re.sub(_NAME, lambda word: f"{{{latex.name(word[0])}}}", found[0])
+                formula = re.sub(r"\*\*(\d+)", r"^{\1}", formula)
+                pieces += [
+                    as_text(text[done : found.start()]),
+                    as_math(re.sub(r"\*(?=\d)", r" \\cdot ", formula).replace("*", " ")),
+                ]
+                done = found.end()
+        return [*pieces, as_text(text[done:])]
 
     def of(self, names: Names, marked: Collection[sp.Basic] = ()) -> LatexPrinter:
         return _Printer(self.states, names, marked)
@@ -97,7 +133,7 @@ class Typesetter:
     def left(self, block: Formula) -> str:
         """With its relation, or nothing."""
         latex, left = LatexPrinter(self.states), block.left
-        if left is None:
+        if left is None or _has_long_left(block):
             return ""
         side = (
             f"\\frac{{d{latex(left.of)}}}{{d{latex(self._time)}}}" if isinstance(left, Rate) else latex(left)
@@ -107,6 +143,9 @@ class Typesetter:
     def formula(self, block: Formula) -> list[tuple[str, float]]:
         """The right side, and then its number."""
         pieces = self.pieces(block.right, self.of(block.names, block.marked), block.names)
+        if _has_long_left(block):
+            pieces[0] = f"{_RELATIONS.get(block.relation, block.relation)} {pieces[0][0]}", 2.4 + pieces[0][1]
+            pieces[:0] = self.pieces(block.left, self.of({}), {})
         if adds_to(block.right, block.value) and not (block.right.is_Rational and "frac" not in pieces[0][0]):
             number = re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", number_text(block.value))
             pieces.append((f"= {number}", 2.4 + letters_in(number)))

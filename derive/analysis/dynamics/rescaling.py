@@ -120,9 +120,18 @@ def find_rescaled(setting: Setting, scales: Mapping[Any, Any] | None) -> Rescale
         initial=initial,
         until=model.until if model.until is not None and model.until.is_Number else None,
     )
-    eliminated = {x: sp.expand(grow(value) / chosen[x]) for x, value in fixed.items()}
+    eliminated = {
+        x: sp.Add(*(tidy(grow(term) / chosen[x], space) for term in _by_state(value, setting)))
+        for x, value in fixed.items()
+    }
     dropped = tuple(x for x in exact if x not in rates)
     return Rescaled(smaller, SymbolMap({x: chosen[x] for x in model.states}), SymbolMap(eliminated), dropped)
+
+
+def _by_state(total: sp.Expr, setting: Setting) -> list[sp.Expr]:
+    """The part of a sum that holds no state, and then its other terms."""
+    constant, moving = total.as_independent(*setting.system.rates, as_Add=True)
+    return [constant, *sp.Add.make_args(moving)]
 
 
 def _distributed(setting: Setting, rate: sp.Expr) -> sp.Expr:

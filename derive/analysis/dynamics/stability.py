@@ -12,10 +12,10 @@ import sympy as sp
 from derive.algebra.budget import GaveUp, Step
 from derive.algebra.evaluate import Undefined, sorted_eigenvalues
 from derive.algebra.hurwitz import hurwitz_minors, stability_quantities
-from derive.algebra.linear import Sparse, blocks, characteristic_factors, part
+from derive.algebra.linear import Sparse, blocks, characteristic_factors, characteristic_in_entries, part
 from derive.algebra.space import Space
 from derive.algebra.tidy import tidy
-from derive.algebra.trees import Substitution, abbreviations, is_undefined, matrix_of, substitute
+from derive.algebra.trees import Substitution, abbreviations, is_undefined, matrix_of, size, substitute
 from derive.algebra.zero import vanishes
 from derive.analysis.checks import linearisation
 from derive.analysis.dynamics.setting import Setting
@@ -107,6 +107,15 @@ def _characteristic(order: int, block: Sparse, space: Space) -> list[list[sp.Exp
         return [[tidy(restore(c), space) for c in factor] for factor in factors]
 
 
+def _shortest_factors(order: int, block: Sparse, space: Space) -> list[list[sp.Expr]]:
+    factors = _characteristic(order, block, space)
+    if len(factors) == 1 and order > 1:
+        with contextlib.suppress(GaveUp):
+            pairs = zip(factors[0], characteristic_in_entries(order, block), strict=True)
+            return [[long if size(long) <= max(20, size(other)) else other for long, other in pairs]]
+    return factors
+
+
 def _factors(setting: Setting, matrix: Sparse, side: int) -> list[Factor]:
     system, found = setting.system, []
     step = system.step("stability")
@@ -115,7 +124,7 @@ def _factors(setting: Setting, matrix: Sparse, side: int) -> list[Factor]:
         try:
             if len(rows) > _LARGEST_BLOCK:
                 raise GaveUp(f"{len(rows)} equations are coupled")
-            work = partial(_characteristic, len(rows), part(matrix, rows), system.space)
+            work = partial(_shortest_factors, len(rows), part(matrix, rows), system.space)
             found += [Factor(states, tuple(c), _conditions(setting, c, side, step)) for c in step.run(work)]
         except GaveUp:
             found.append(Factor(states, (), ()))

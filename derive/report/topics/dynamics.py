@@ -7,6 +7,7 @@ from typing import Any
 
 import sympy as sp
 
+from derive.algebra.printing import Descending
 from derive.algebra.trees import size
 from derive.analysis.dynamics.endemic import Family
 from derive.analysis.dynamics.regions import Bound
@@ -49,7 +50,7 @@ def _shown(q: Quantities, name: sp.Basic | str, formula: sp.Expr, form: sp.Expr 
     """A formula in its shortest form, or only its value where nobody would read it."""
     form, value = formula if form is None else form, q.value(formula)
     if size(form) > _LONGEST_SHOWN:
-        return f"{name} is too long to print; --json has it.{f' Its value is {number_text(value)}.' if value else ''}"
+        return f"{name} is too long to print; derive show --json has it.{f' Its value is {number_text(value)}.' if value else ''}"
     return Formula(sp.Symbol(name) if isinstance(name, str) else name, form, value)
 
 
@@ -121,7 +122,7 @@ def _family(family: Family, q: Quantities) -> list[Block]:
     return [
         f"{family.unknown} is a positive root of a polynomial of degree {degree}:",
         *([Formula(family.unknown, family.meaning)] if family.meaning != family.unknown else []),
-        Formula(sp.S.Zero, sp.Add(*(c * family.unknown ** (degree - k) for k, c in enumerate(names)))),
+        Formula(sp.S.Zero, Descending(family.unknown, *names)),
         *(_shown(q, *entry) for entry in zip(names, family.coefficients, forms, strict=True)),
         *(
             [
@@ -220,7 +221,7 @@ def _stability(found: Stability, q: Quantities) -> list[Block]:
         forms = q.analysis._setting.in_terms_of_r0([x.quantity for x in named])
         blocks += [
             f"A factor of the characteristic polynomial, on {listed(factor.states)}:",
-            Formula(None, z**degree + sp.Add(*(x.name * z ** (degree - k) for k, x in enumerate(named, 1)))),
+            Formula(None, Descending(z, sp.S.One, *(x.name for x in named))),
             *(_shown(q, x.name, x.quantity, form) for x, form in zip(named, forms, strict=True)),
             Table(
                 ["must be positive", "value", "is so"],
@@ -314,8 +315,8 @@ def bifurcation(section: Section, q: Quantities) -> None:
     ]
     if found.backward_if is not None and not found.backward_if.is_Number:
         section.blocks += [
-            "It is backward exactly where this is positive:",
-            _shown(q, "condition", found.backward_if),
+            f"It is backward exactly where {q.analysis._setting.fresh('C')} is positive.",
+            _shown(q, q.analysis._setting.fresh("C"), found.backward_if),
         ]
     section.data = {
         "bifurcation": {

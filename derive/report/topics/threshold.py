@@ -149,17 +149,27 @@ def critical(section: Section, q: Quantities) -> None:
         section.blocks.append(
             f"These are the first {_MOST_CRITICAL} of {len(present)}; --critical NAME gives any other."
         )
+    powerless = []
     for x in q.focus or present[:_MOST_CRITICAL]:
         try:
             value = a.critical(x)
         except DeriveError as error:
             if q.focus or error.code not in ("E217", "E124"):
                 raise
-            section.blocks.append(f"{x}: {error.message}.")
+            if error.code == "E217":
+                powerless.append(x)
+            else:
+                section.blocks.append(f"{x}: {error.message}.")
             section.data["critical"][str(x)] = None
         else:
-            section.blocks.append(q.formula(str(x), q.settled(value)))
+            section.blocks.append(
+                q.formula(str(x), sp.Float(number_text(float(value))) if value.is_Float else q.settled(value))
+            )
             section.data["critical"][str(x)] = q.json(value)
+    if powerless:
+        section.blocks.append(
+            f"No admissible value of one of these alone makes R0 = 1: {listed(powerless, 40)}."
+        )
 
 
 def _bar_chart(values: Mapping[str, float]) -> Any:
