@@ -105,4 +105,4 @@ class LatexPrinter(Printer):
             f"{self(value)} & " + ("\\text{otherwise}" if test == sp.true else self(test))
             for value, test in pairs
         ]
-        return self.bracket("\\begin{cases}" + " \\\\ ".join(rows) + "\\end{cases}"), ATOM
+        return "\\begin{cases}" + " \\\\ ".join(rows) + "\\end{cases}", PRODUCT

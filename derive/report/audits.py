@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sympy as sp
 
 from derive.algebra.latex import LatexPrinter
 from derive.algebra.printing import Printer
-from derive.algebra.trees import size
+from derive.algebra.trees import nodes, size
 from derive.codegen.templates import render
 from derive.report.document import Block, Cell, Formula, Section, Table, number_text
 from derive.report.markdown import escaped
@@ -25,55 +25,62 @@ def summary(audit: Audit) -> str:
     ).replace("fails", "fail")
 
 
+def _unshared(printed: sp.Basic, derived: sp.Basic) -> list[sp.Basic]:
+    """The terms or factors that one side has and the other has not, as deep as the two run alike."""
+    alike = printed.func == derived.func and (printed.is_Mul or printed.is_Pow)
+    sides = [x.args if alike else sp.Add.make_args(x) for x in (printed, derived)]
+    left, right = ([x for x in own if x not in other] for own, other in (sides, sides[::-1]))
+    if len(left) == len(right) == 1 and (left, right) != ([printed], [derived]):
+        return _unshared(left[0], right[0])
+    return [x.base if x.is_Pow else x for x in (*left, *right) if x not in (printed, derived)] or [
+        printed,
+        derived,
+    ]
+
+
+def _marked(printed: sp.Basic, derived: sp.Basic, edit: Sequence[sp.Expr | None]) -> tuple[sp.Basic, ...]:
+    """The parts of the smallest repair; or, where they do not show as such, those that differ."""
+    shown = set(nodes(printed, derived))
+    visible = [x for x in edit if x is not None and (x in shown or -x in shown)]
+    comparable = isinstance(printed, sp.Expr) and isinstance(derived, sp.Expr)
+    return tuple(visible or (_unshared(printed, derived) if comparable else ()))
+
+
+def _matrix_sides(claim: Verdict, derived: Any, name: str) -> list[Block]:
+    """Of a matrix that fails, the entries that do."""
+    printed, edits = claim.printed, {k: parts for k, *parts in claim._marks}
+    paired = (
+        isinstance(derived, sp.MatrixBase)
+        and derived.shape == printed.shape
+        and not claim.of.startswith("eigen")
+    )
+    wrong = list(edits) if paired else []
+    rows: list[list[Cell]] = []
+    for k in wrong or [k for k, x in enumerate(printed) if x != 0 or printed.cols == 1]:
+        place = str(k + 1) if printed.cols == 1 else f"{k // printed.cols + 1}, {k % printed.cols + 1}"
+        rows.append([place, printed[k], *([derived[k]] if paired else [])])
+    marked = tuple(x for k in wrong for x in _marked(printed[k], derived[k], edits[k]))
+    return [Table(["entry", name, *["derived"] * paired], rows, marked=marked)] if rows else []
+
+
 def _sides(claim: Verdict, beside: bool) -> list[Block]:
-    """What was read and, unless it holds, what was derived. Of a matrix that fails, the entries that do."""
+    """What was read and, unless it holds, what was derived."""
     printed, derived = claim.printed, None if claim.verdict == "holds" else claim.derived
-    marks = {k: parts for k, *parts in claim._marks}
+    first = "printed" if beside else "read"
     if isinstance(printed, sp.MatrixBase):
-        pairs = (
-            isinstance(derived, sp.MatrixBase)
-            and derived.shape == printed.shape
-            and not claim.of.startswith("eigen")
-        )
-        rows: list[list[Cell]] = [
-            [
-                str(k + 1) if printed.cols == 1 else f"{k // printed.cols + 1}, {k % printed.cols + 1}",
-                printed[k],
-                *([derived[k]] if pairs else []),
-            ]
-            for k in (
-                marks
-                if marks and pairs
-                else [k for k, x in enumerate(printed) if x != 0 or printed.cols == 1]
-            )
-        ]
-        parts = tuple(part for pair in marks.values() for part in pair if part is not None)
-        return (
-            [
-                Table(
-                    ["entry", "printed" if beside else "read", *(["derived"] if pairs else [])],
-                    rows,
-                    marked=parts,
-                )
-            ]
-            if rows
-            else []
-        )
-    if beside and isinstance(printed, sp.Basic) and isinstance(derived, sp.Basic):
-        return [
-            Table(
-                ["printed", "derived"],
-                [[printed, derived]],
-                marked=tuple(x for x in marks.get(0, ()) if x is not None),
-            )
-        ]
+        return _matrix_sides(claim, derived, first)
     blocks: list[Block] = []
-    for name, side, part in zip(
-        ("read", "derived"), (printed, derived), marks.get(0, (None, None)), strict=True
-    ):
+    if beside and isinstance(printed, sp.Basic) and isinstance(derived, sp.Basic):
+        _, old, new = claim._marks[0] if claim._marks else (0, None, None)
+        marked = _marked(printed, derived, (old, new)) if claim.verdict == "fails" else ()
+        blocks.append(Table([first, "derived"], [[printed, derived]], marked=marked))
+        if old is None and new is not None and new not in marked:
+            blocks.append(Formula(sp.Symbol("missing"), new, marked=sp.Add.make_args(new)))
+        return blocks
+    for name, side in ((first, printed), ("derived", derived)):
         if isinstance(side, sp.Basic):
-            blocks.append(Formula(sp.Symbol(name), side, marked=() if part is None else (part,)))
-        elif isinstance(side, str) and claim.verdict != "holds" or (name == "read" and side):
+            blocks.append(Formula(sp.Symbol(name), side))
+        elif isinstance(side, str) and side:
             blocks.append(f"{name.capitalize()}: {side}")
     return blocks
 
@@ -92,6 +99,7 @@ def claim_section(claim: Verdict, beside: bool = False) -> Section:
     if claim.error is None:
         witness = ", ".join(f"{name} = {number_text(value)}" for name, value in claim.witness.items())
         section.blocks = [
+            *([f"Quantity: {claim.of}"] if beside and claim.of not in ("", "statement") else []),
             *_sides(claim, beside),
             _sentence(claim.evidence),
             *([f"Witness: {witness}."] if witness and "the model's values" not in claim.evidence else []),

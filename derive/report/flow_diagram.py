@@ -70,7 +70,10 @@ class _Drawing:
         pitch = 2 * max(self._half.values()) + 1.45
         self._at = {x: np.array([pitch * column, -_ROW * row]) for x, (column, row) in places.items()}
         corners = np.array(list(self._at.values()))
-        low, high = corners.min(axis=0) - [pitch / 2 + 0.6, 1.0], corners.max(axis=0) + [pitch / 2 + 0.3, 1.0]
+        low, high = (
+            corners.min(axis=0) - [pitch / 2 + 0.6, 1.0],
+            corners.max(axis=0) + [pitch / 2 + 0.3, 1.15],
+        )
         self._figure = Canvas(figsize=tuple(high - low))
         self._axes = self._figure.add_axes((0, 0, 1, 1), xlim=(low[0], high[0]), ylim=(low[1], high[1]))
         self._axes.axis("off")

@@ -1,0 +1,266 @@
+"""Reports in each format: in a browser, through pdflatex, and with text that tries to be markup."""
+
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sympy as sp
+
+import derive
+from derive.algebra.trees import symbols_in
+from derive.cli.report import write_report
+from derive.report.document import Formula, Matrix, Table
+from derive.report.flow_chart import arrows_of
+from derive.report.paper import Paper
+from derive.report.shorthand import Shorthand, formulas_in
+from derive.report.typesetting import LINE, Widths
+from zoo import ZOO, build
+
+pytestmark = [pytest.mark.filterwarnings("ignore::derive.DeriveWarning"), pytest.mark.xdist_group("report")]
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+needs_chromium = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
+needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+
+MARKUP = (
+    r"<script>alert(1)</script> <img src=x> \input{secret} 100% of $a_b & c^d #1 [l](u) *s* ~ {{7*7}} 日本"
+)
+AWKWARD = f'''
+name = {json.dumps(MARKUP)}
+description = {json.dumps(MARKUP)}
+until = 50
+equations = """
+dS/dt = mu - β*S*I_1 - mu*S
+dI_1/dt = β*S*I_1 - (input + mu)*I_1
+"""
+[parameters]
+"β" = {{ value = 0.5, unit = {json.dumps(MARKUP)}, description = {json.dumps(MARKUP)} }}
+input = 0.1
+mu = 0.01
+[initial]
+S = 0.99
+I_1 = 0.01
+'''
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(Path(path).read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name.endswith(("href", "src"))]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def compiled(path):
+    done = subprocess.run(
+        ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape", path.name],
+        cwd=path.parent,
+        capture_output=True,
+        text=True,
+        errors="replace",
+        timeout=100,
+    )
+    assert done.returncode == 0, done.stdout[-1500:]
+    return done.stdout
+
+
+def measured(path, width, tmp_path):
+    """Chromium's windows are never as narrow as a phone, so the page is loaded in a frame."""
+    script = """<script>onload = () => {
+      const page = frames[0].document, boxes = name => [...page.querySelectorAll(name)].map(x => x.getBoundingClientRect());
+      document.body.textContent = JSON.stringify({
+        width: page.documentElement.scrollWidth, title: page.title, errors: boxes("merror").length,
+        fractions: boxes("mfrac").map(x => x.height), plots: boxes("figure svg").map(x => x.height),
+        scrolling: [...page.querySelectorAll(".formula")].filter(x => x.scrollWidth > x.clientWidth + 1).length,
+        marks: [...page.querySelectorAll("[mathcolor]")].map(x => getComputedStyle(x).color),
+        fetched: frames[0].performance.getEntriesByType("resource").length})}</script>"""
+    frame = tmp_path / "frame.html"
+    page = html.escape(Path(path).read_text(encoding="utf-8"))
+    frame.write_text(
+        f'<meta charset="utf-8">{script}<iframe width="{width}" srcdoc="{page}"></iframe>', encoding="utf-8"
+    )
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    as_root = ["--no-sandbox"] if getattr(os, "geteuid", lambda: 1)() == 0 else []
+    command = [
+        CHROMIUM,
+        *flags.split(),
+        *as_root,
+        f"--user-data-dir={tmp_path / 'profile'}",
+        "--dump-dom",
+        frame.as_uri(),
+    ]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=90)
+    return json.loads(html.unescape(re.search("<body>(.*)</body>", done.stdout, re.DOTALL)[1]))
+
+
+@pytest.fixture(scope="module")
+def kenya(tmp_path_factory):
+    model, folder = derive.load("kenya_control"), tmp_path_factory.mktemp("report")
+    sections = list(Paper(derive.analyse(model), np.linspace(0, 140, 141)))
+    for name in ("report.html", "report.tex"):
+        write_report(model, sections, folder / name)
+    return model, sections, folder
+
+
+def test_the_page_is_whole_in_a_papers_order_and_needs_nothing_else(kenya):
+    _, sections, folder = kenya
+    keys = [section.key for section in sections]
+    order = [
+        "model",
+        "positivity",
+        "dfe",
+        "r0",
+        "sensitivity",
+        "endemic",
+        "bifurcation",
+        "control",
+        "strategies",
+    ]
+    assert [key for key in keys if key in order] == order
+    assert all(section.status and not section.error for section in sections[1:])
+    page = Page(folder / "report.html")
+    assert all(link.startswith(("#", "data:")) for link in page.links) and "script" not in page.tags
+    assert "18.21841" in page.text and "ICER" in page.text and "\\" not in page.text
+
+
+@needs_chromium
+@pytest.mark.parametrize("width", [1200, 375])
+def test_the_page_fits_its_window(kenya, width, tmp_path):
+    found = measured(kenya[2] / "report.html", width, tmp_path)
+    assert found["width"] <= width and found["errors"] == found["fetched"] == 0
+    assert len(found["plots"]) == 7 and min(found["plots"]) > 100
+    assert (
+        len(found["fractions"]) > 50 and np.median(found["fractions"]) > 25
+    )  # stacked, so set as mathematics
+    assert width < 1000 or found["scrolling"] == 0
+
+
+@needs_latex
+def test_the_latex_compiles_within_its_margins_and_a_part_can_be_input(kenya):
+    folder = kenya[2]
+    overhangs = re.findall(r"Overfull \\hbox \(([\d.]+)pt", compiled(folder / "report.tex"))
+    assert max(map(float, overhangs), default=0) < 40
+    (folder / "paper.tex").write_text(
+        r"\documentclass{article}\usepackage{amsmath}\begin{document}\input{report_parts/r0}\end{document}"
+    )
+    compiled(folder / "paper.tex")
+
+
+def test_short_names_are_defined_once_and_stand_for_what_they_replace(kenya):
+    model, sections, _ = kenya
+    laid_out = Shorthand(model, sections).sections()
+    blocks = [x for section in laid_out for x in section.blocks if isinstance(x, Formula | Matrix | Table)]
+    short = {name for x in blocks for name in x.names.values() if re.fullmatch(r"[kG]_\d+", name.name)}
+    definitions = [(x.left, x.right) for x in blocks if isinstance(x, Formula) and x.left in short]
+    meaning = dict(definitions)
+    assert len(meaning) == len(definitions) and set(meaning) == short
+    assert sum(map(sp.Symbol, ["alpha_h", "mu_h"])) in meaning.values()
+    assert short.isdisjoint(symbols_in(*(formula for x in blocks for formula in formulas_in(x))))
+    for part, name in {pair for x in blocks for pair in x.names.items() if pair[1] in short}:
+        assert part == meaning[name] or sp.expand(part - meaning[name]) == 0
+    assert all(Widths(x.names).of_matrix(x) <= LINE for x in blocks if isinstance(x, Matrix))
+
+
+@pytest.mark.parametrize("name", list(ZOO)[::3])
+def test_the_arrows_of_a_flow_diagram_add_up_to_the_equations(name):
+    model = ZOO[name].model()
+    net = dict.fromkeys(model.states, 0)
+    for arrow in arrows_of(derive.analyse(model)._system):
+        flow = arrow.rate * (arrow.origin or 1)
+        for state, sign in ((arrow.origin, -1), (arrow.target, 1)):
+            if state is not None:
+                net[state] += sign * flow
+    point = {
+        x: sp.Rational(k + 2, k + 9)
+        for k, x in enumerate(sorted(symbols_in(*model._rates.values()), key=str))
+    }
+    assert all(abs((net[x] - rate).subs(point).evalf(30)) < 1e-20 for x, rate in model._rates.items())
+
+
+def test_a_diagram_joins_the_states_that_members_move_between():
+    arrows = arrows_of(derive.analyse(derive.load("seir"))._system)
+    assert {f"{x.origin}{x.target}" for x in arrows if x.origin and x.target} == {"SE", "EI", "IR"}
+
+
+def test_users_text_stays_text_in_html_and_markdown(cli):
+    Path("m.toml").write_text(AWKWARD, encoding="utf-8")
+    assert cli("report", "m.toml", "--out", "o").status == 0
+    page = Page("o/report.html")
+    assert page.text.count(MARKUP) == 5 and not page.tags & {"script", "img"}
+    assert cli("report", "m.toml", "--out", "o", "--format", "markdown").status == 0
+    from markdown_it import MarkdownIt
+
+    Path("shown.html").write_text(
+        MarkdownIt().enable("table").render(Path("o/report.md").read_text("utf-8")), "utf-8"
+    )
+    page = Page("shown.html")
+    assert page.text.count(MARKUP) == 4 and "script" not in page.tags
+    assert page.links and all(Path("o", link).is_file() for link in page.links)
+
+
+@needs_latex
+def test_users_text_stays_text_in_latex(cli, tmp_path):
+    Path("m.toml").write_text(AWKWARD, encoding="utf-8")
+    Path("secret.tex").write_text(r"\errmessage{this was run}")
+    assert cli("report", "m.toml", "--out", "m.tex").status == 0
+    assert "secret.tex" not in compiled(tmp_path / "m.tex")
+    assert r"\textbackslash{}input\{secret\} 100\%" in Path("m_parts/model.tex").read_text("utf-8")
+
+
+def test_a_section_that_cannot_be_derived_says_why_and_the_rest_appears(cli):
+    model = build(
+        "S'=L-b*S*I-m*S; I'=c+b*S*I-g*I", "L=1 b=0.1 m=0.1 g=0.5 c=0.01", "S=10", infected="I", until=20
+    )
+    derive.export(model, "imported.toml")
+    assert cli("report", "imported.toml", "--out", "o").status == 0
+    text = Page("o/report.html").text
+    assert "E202" in text and "Positivity proved" in text and "Simulation numeric" in text
+
+
+def test_a_report_never_replaces_a_file_of_the_users(cli):
+    Path("paper.tex").write_text("my paper")
+    result = cli("report", "sir", "--out", "paper.tex")
+    assert result.status == 2 and "E102" in result.err and Path("paper.tex").read_text() == "my paper"
+    assert "html, latex, markdown" in cli("report", "sir", "--format", "word").err
+
+
+CLAIMS = """
+model = "seir"
+[[claim]]
+label = "<b>slip</b>"
+of = "r0"
+is = "beta*sigma/((sigma + mu)*(gamma - mu))"
+[[claim]]
+of = "rate.E"
+is = "beta*S*I/N - sigma*E"
+"""
+
+
+@needs_chromium
+def test_an_audit_sets_printed_beside_derived_and_marks_the_difference(cli, tmp_path):
+    Path("claims.toml").write_text(CLAIMS)
+    assert cli("verify", "claims.toml", "--out", "audit.html").status == 1
+    page = Page("audit.html")
+    assert "<b>slip</b> fails" in page.text and page.text.count("printedderived") == 2
+    found = measured("audit.html", 375, tmp_path)
+    assert found["width"] <= 375 and len(found["marks"]) >= 3 and set(found["marks"]) == {"rgb(179, 38, 30)"}
+
+
+@needs_latex
+def test_an_audit_compiles(cli, tmp_path):
+    Path("claims.toml").write_text(CLAIMS)
+    assert cli("verify", "claims.toml", "--out", "audit.tex").status == 1
+    assert "Output written" in compiled(tmp_path / "audit.tex")
