@@ -8,7 +8,8 @@ from derive import catalogue
 _COMMAND = """
     import contextlib, io
     from derive.cli import main
-    with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+    sink = io.StringIO()
+    with contextlib.suppress(SystemExit), contextlib.redirect_stdout(sink), contextlib.redirect_stderr(sink):
         main({arguments!r})
 """
 _PAPERS = ("kenya", "kenya_control", "bogor", "abidjan", "ghana")

@@ -171,7 +171,8 @@ _MANY = """
     import time, derive, numpy as np
     model, rng = derive.load("kenya"), np.random.default_rng(0)
     members = {{x: float(v) * rng.uniform(0.5, 1.5, {count}) for x, v in model.values.items()}}
-    options = dict(summaries=["peak(I_h)", "peak_time(I_h)", "final(R_h)", "integral(I_h)"], trajectories=False, workers=1)
+    summaries = ["peak(I_h)", "peak_time(I_h)", "final(R_h)", "integral(I_h)"]
+    options = dict(summaries=summaries, trajectories=False, workers=1)
     derive.ensemble(model, {{}}, [365], **options)
     start = time.perf_counter()
     derive.ensemble(model, members, [365], **options)

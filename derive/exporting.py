@@ -61,7 +61,10 @@ def _python(model: Model) -> str:
 
 def _sbml(model: Model) -> str:
     if model.control:
-        text = f"SBML cannot hold a control problem: the objective and bounds are left out, and {listed(model.controls)} are constants."
+        text = (
+            "SBML cannot hold a control problem: the objective and bounds are left "
+            f"out, and {listed(model.controls)} are constants."
+        )
         warnings.warn(text, DeriveWarning, stacklevel=4)
     ids, fresh = _respelt(
         model, lambda name: bool(re.fullmatch("[A-Za-z_][A-Za-z0-9_]*", name)) and name != "t"

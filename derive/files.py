@@ -46,7 +46,7 @@ def read_text(path: Path, most: int = MAX_FILE_BYTES) -> str:
 
 
 def decoded(data: bytes, path: Path) -> str:
-    """As a byte-order mark says; else UTF-16 if every other byte is zero; else UTF-8; else the Western Windows code page."""
+    """By its byte-order mark; else UTF-16 if every other byte is zero; else UTF-8; else Windows code page 1252."""
     even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
     unmarked = (
         "utf-8" if max(even, odd) <= len(data[:2000]) / 4 else "utf-16-be" if even > odd else "utf-16-le"
@@ -57,10 +57,14 @@ def decoded(data: bytes, path: Path) -> str:
     except UnicodeDecodeError as error:
         text, line = data.decode("cp1252", "replace"), data.count(b"\n", 0, error.start) + 1
         if encoding != "utf-8" or "\ufffd" in text or not data.decode("utf-8", "ignore").isascii():
-            message = f"byte 0x{data[error.start]:02x} is not {encoding.upper()}: the file mixes encodings, is cut short, or is not text"
+            message = (
+                f"byte 0x{data[error.start]:02x} is not {encoding.upper()}: the file "
+                "mixes encodings, is cut short, or is not text"
+            )
             raise DeriveError("E101", message, "Save it as UTF-8 text.", f"{path}:{line}") from None
         warnings.warn(
-            f"{path} is not UTF-8, so it was read as Windows-1252; if {text[error.start]} on line {line} is another letter, save it as UTF-8.",
+            f"{path} is not UTF-8, so it was read as Windows-1252; if {text[error.start]} "
+            f"on line {line} is another letter, save it as UTF-8.",
             DeriveWarning,
             stacklevel=2,
         )

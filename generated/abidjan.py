@@ -17,7 +17,7 @@ The first axis of y follows STATES, and that of p follows PARAMETERS. Further ax
 
 import numpy as np
 
-FINGERPRINT = "c63f92b4db8841de"
+FINGERPRINT = "950a644b6d5767d4"
 STATES = ("S_h", "E_h", "I_h", "R_h", "S_m", "E_m", "I_m")
 PARAMETERS = (
     "mu", "beta", "sigma", "gamma", "nu", "alpha", "delta", "k_1", "k_2", "a", "tau",

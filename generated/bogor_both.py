@@ -17,7 +17,7 @@ The first axis of y follows STATES, and that of p follows PARAMETERS. Further ax
 
 import numpy as np
 
-FINGERPRINT = "a5670fc3eadda87f"
+FINGERPRINT = "c42a1f8d7af9d5ee"
 STATES = ("S_H", "I_H", "I_V")
 PARAMETERS = ("alpha", "delta_H", "delta_V", "zeta_H", "zeta_V", "b", "r", "n", "z", "c")
 DEFINITIONS = ("gamma_H", "gamma_V")

@@ -16,7 +16,7 @@ The first axis of y follows STATES, and that of p follows PARAMETERS. Further ax
 
 import numpy as np
 
-FINGERPRINT = "88f2cbf107e89a8f"
+FINGERPRINT = "a508e1319c92a6f2"
 STATES = ("S_H", "I_H", "R_H", "S_V", "I_V")
 PARAMETERS = ("alpha", "delta_H", "delta_V", "zeta_H", "zeta_V", "b", "r", "N_T", "D", "c", "z")
 DEFINITIONS = ()

@@ -16,7 +16,7 @@ The first axis of y follows STATES, and that of p follows PARAMETERS. Further ax
 
 import numpy as np
 
-FINGERPRINT = "20e09dd2c91c800c"
+FINGERPRINT = "fbc0d562952c9b88"
 STATES = ("S_H", "I_H", "R_H", "S_V", "I_V")
 PARAMETERS = ("alpha", "delta_H", "delta_V", "zeta_H", "zeta_V", "b", "r", "N_T", "D", "c")
 DEFINITIONS = ()

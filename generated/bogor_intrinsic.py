@@ -17,7 +17,7 @@ The first axis of y follows STATES, and that of p follows PARAMETERS. Further ax
 
 import numpy as np
 
-FINGERPRINT = "d6214b17662c4a29"
+FINGERPRINT = "7b59692bacdeb3b5"
 STATES = ("S_H", "I_H", "I_V")
 PARAMETERS = ("alpha", "delta_H", "delta_V", "zeta_H", "zeta_V", "b", "r", "n", "z")
 DEFINITIONS = ("gamma_H", "gamma_V")

@@ -22,7 +22,7 @@ import warnings
 
 import numpy as np
 
-FINGERPRINT = "48b7e67b71c1db6e"
+FINGERPRINT = "3509fa03161cd876"
 STATES = ("S_H", "I_H", "I_V")
 PARAMETERS = (
     "alpha", "delta_H", "delta_V", "zeta_H", "zeta_V", "b", "r", "n", "z", "c_0", "epsilon",

@@ -16,7 +16,7 @@ The first axis of y follows STATES, and that of p follows PARAMETERS. Further ax
 
 import numpy as np
 
-FINGERPRINT = "cc872270d4daf2a4"
+FINGERPRINT = "3f405920d279784d"
 STATES = ("S_H", "I_H", "R_H", "S_V", "I_V")
 PARAMETERS = ("alpha", "delta_H", "delta_V", "zeta_H", "zeta_V", "b", "r", "N_T", "D")
 DEFINITIONS = ()

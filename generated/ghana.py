@@ -18,7 +18,7 @@ The first axis of y follows STATES, and that of p follows PARAMETERS. Further ax
 
 import numpy as np
 
-FINGERPRINT = "ce36d9a4feab431f"
+FINGERPRINT = "0f8cb241c5b69267"
 STATES = ("S_H", "E_H", "I_H", "T_H", "R_H", "S_V", "I_V")
 PARAMETERS = (
     "A", "beta_H", "beta_V", "b", "mu_H", "mu_V", "m", "lambda", "gamma", "epsilon", "delta",

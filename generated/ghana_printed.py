@@ -17,7 +17,7 @@ The first axis of y follows STATES, and that of p follows PARAMETERS. Further ax
 
 import numpy as np
 
-FINGERPRINT = "bdba7d5b7f9a34fc"
+FINGERPRINT = "80c393aea6c115d7"
 STATES = ("S_H", "E_H", "I_H", "T_H", "R_H", "S_V", "I_V")
 PARAMETERS = (
     "A", "beta_H", "beta_V", "b", "mu_H", "mu_V", "m", "lambda", "gamma", "epsilon", "delta",

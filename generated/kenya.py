@@ -17,7 +17,7 @@ The first axis of y follows STATES, and that of p follows PARAMETERS. Further ax
 
 import numpy as np
 
-FINGERPRINT = "5312831697a1f66e"
+FINGERPRINT = "7fc8ecc2372f86b8"
 STATES = ("S_h", "E_h", "I_h", "R_h", "L", "S_v", "E_v", "I_v")
 PARAMETERS = (
     "Lambda_h", "beta_h", "alpha_h", "tau_h", "sigma_h", "omega_h", "mu_h", "Lambda_v",

@@ -17,7 +17,7 @@ The first axis of y follows STATES, and that of p follows PARAMETERS. Further ax
 
 import numpy as np
 
-FINGERPRINT = "1a6bbe94bc239fe4"
+FINGERPRINT = "f7d1786b347b39f1"
 STATES = ("S_h", "E_h", "I_h", "R_h", "L", "S_v", "E_v", "I_v")
 PARAMETERS = (
     "Lambda_h", "beta_h", "alpha_h", "tau_h", "sigma_h", "omega_h", "mu_h", "Lambda_v",
@@ -43,13 +43,13 @@ def parameters(**values):
     beta_v = values.get("beta_v", 0.00001)  # infection of mosquitoes, 1/(individual day)
     tau_v = values.get("tau_v", 0.1)  # end of latency in mosquitoes, 1/day
     mu_v = values.get("mu_v", 0.0323)  # death of mosquitoes, 1/day
-    A_1 = values.get("A_1", 2)  # weight of an infectious person
-    A_2 = values.get("A_2", 2)  # weight of an exposed person
-    A_3 = values.get("A_3", 2)  # weight of an exposed mosquito
-    A_4 = values.get("A_4", 2)  # weight of an infectious mosquito
-    B_1 = values.get("B_1", 2990)  # cost of treatment
-    B_2 = values.get("B_2", 786)  # cost of nets
-    B_3 = values.get("B_3", 4494)  # cost of Wolbachia
+    A_1 = values.get("A_1", 2)  # weight of an infectious person, cost
+    A_2 = values.get("A_2", 2)  # weight of an exposed person, cost
+    A_3 = values.get("A_3", 2)  # weight of an exposed mosquito, cost
+    A_4 = values.get("A_4", 2)  # weight of an infectious mosquito, cost
+    B_1 = values.get("B_1", 2990)  # cost of treatment, cost
+    B_2 = values.get("B_2", 786)  # cost of nets, cost
+    B_3 = values.get("B_3", 4494)  # cost of Wolbachia, cost
     u_1 = values.get("u_1", 0)
     u_2 = values.get("u_2", 0)
     u_3 = values.get("u_3", 0)

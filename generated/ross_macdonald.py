@@ -15,7 +15,7 @@ The first axis of y follows STATES, and that of p follows PARAMETERS. Further ax
 
 import numpy as np
 
-FINGERPRINT = "ffaa4e6c849d81ce"
+FINGERPRINT = "4ca089f50d5378a1"
 STATES = ("x", "y")
 PARAMETERS = ("m", "a", "b", "c", "r", "mu")
 DEFINITIONS = ()

@@ -15,7 +15,7 @@ The first axis of y follows STATES, and that of p follows PARAMETERS. Further ax
 
 import numpy as np
 
-FINGERPRINT = "c8c28efb00720438"
+FINGERPRINT = "cbfc1e4963c75fdc"
 STATES = ("S", "E", "I", "R")
 PARAMETERS = ("Lambda", "beta", "sigma", "gamma", "mu")
 DEFINITIONS = ("N",)
@@ -48,7 +48,7 @@ def rhs(t, y, p):
     (S, E, I, R) = y
     (Lambda, beta, sigma, gamma, mu) = p
     out = _zeros((4,), t, y, p)
-    N = E + I + R + S
+    N = S + E + I + R
     x0 = beta*S*I/N
     out[0] = Lambda - mu*S - x0  # S
     out[1] = x0 - (mu + sigma)*E  # E
@@ -62,7 +62,7 @@ def jacobian(t, y, p):
     (S, E, I, R) = y
     (Lambda, beta, sigma, gamma, mu) = p
     out = _zeros((4, 4), t, y, p)
-    N = E + I + R + S
+    N = S + E + I + R
     x0 = beta*I/N
     x1 = beta*S*I/N**2
     x2 = beta*S/N
@@ -85,7 +85,7 @@ def definitions(t, y, p):
     """The value of each of DEFINITIONS."""
     (S, E, I, R) = y
     out = _zeros((1,), t, y, p)
-    N = E + I + R + S
+    N = S + E + I + R
     out[0] = N
     return out
 

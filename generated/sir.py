@@ -15,7 +15,7 @@ The first axis of y follows STATES, and that of p follows PARAMETERS. Further ax
 
 import numpy as np
 
-FINGERPRINT = "bb068a71b37d24c8"
+FINGERPRINT = "a21f86f51ccfab96"
 STATES = ("S", "I", "R")
 PARAMETERS = ("beta", "gamma")
 DEFINITIONS = ("N",)
@@ -45,7 +45,7 @@ def rhs(t, y, p):
     (S, I, R) = y
     (beta, gamma) = p
     out = _zeros((3,), t, y, p)
-    N = I + R + S
+    N = S + I + R
     x0 = beta*S*I/N
     x1 = gamma*I
     out[0] = -x0  # S
@@ -59,7 +59,7 @@ def jacobian(t, y, p):
     (S, I, R) = y
     (beta, gamma) = p
     out = _zeros((3, 3), t, y, p)
-    N = I + R + S
+    N = S + I + R
     x0 = beta*I/N
     x1 = beta*S*I/N**2
     x2 = beta*S/N
@@ -77,7 +77,7 @@ def definitions(t, y, p):
     """The value of each of DEFINITIONS."""
     (S, I, R) = y
     out = _zeros((1,), t, y, p)
-    N = I + R + S
+    N = S + I + R
     out[0] = N
     return out
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from zoo import build
 
 import derive
 from derive.report.plots import image
-from zoo import build
 
 TIMES = np.linspace(0, 50, 11)
 

@@ -85,7 +85,11 @@ def test_every_kind_of_model(name):
 
 def vaccine(phi, beta):
     """Kribs-Zaleta and Velasco-Hernandez's (2000) SIS model with N = 1."""
-    equations = "S'=mu-beta*S*I-(mu+phi)*S+c*I+theta*V; V'=phi*S-sigma*beta*V*I-(mu+theta)*V; I'=beta*(S+sigma*V)*I-(mu+c)*I"
+    equations = (
+        "S'=mu-beta*S*I-(mu+phi)*S+c*I+theta*V; "
+        "V'=phi*S-sigma*beta*V*I-(mu+theta)*V; "
+        "I'=beta*(S+sigma*V)*I-(mu+c)*I"
+    )
     return build(equations, f"mu=0.01 c=1 theta=0.01 sigma=0.1 phi={phi} beta={beta}", "S=0.5 I=0.5")
 
 
@@ -194,7 +198,7 @@ def test_the_lyapunov_function_falls_on_its_region(name):
     found = a.global_stability
     assert found.finding.status == "proved"
     transmitting = a.F.free_symbols - a.V.free_symbols - sp.Tuple(*a.dfe.values()).free_symbols
-    lowered = {x for x in transmitting if a.value(a.sensitivity[x]) > 0}
+    lowered = {x for x in transmitting if a.value(a.sensitivity[x]) >= 0}
     values = {x: float(v) * (1e-4 if x in lowered else 1) for x, v in model.values.items()}
     assert a.r0.subs(values) < 1
     Q = found.lyapunov.subs(values)

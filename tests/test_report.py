@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sympy as sp
+from zoo import ZOO, build
 
 import derive
 from derive.algebra.trees import symbols_in
@@ -21,7 +22,6 @@ from derive.report.flow_chart import arrows_of
 from derive.report.paper import Paper
 from derive.report.shorthand import Shorthand, formulas_in
 from derive.report.typesetting import LINE, Widths
-from zoo import ZOO, build
 
 pytestmark = [pytest.mark.filterwarnings("ignore::derive.DeriveWarning"), pytest.mark.xdist_group("report")]
 
@@ -80,7 +80,8 @@ def compiled(path):
 def measured(path, width, tmp_path):
     """Chromium's windows are never as narrow as a phone, so the page is loaded in a frame."""
     script = """<script>onload = () => {
-      const page = frames[0].document, boxes = name => [...page.querySelectorAll(name)].map(x => x.getBoundingClientRect());
+      const page = frames[0].document;
+      const boxes = name => [...page.querySelectorAll(name)].map(x => x.getBoundingClientRect());
       document.body.textContent = JSON.stringify({
         width: page.documentElement.scrollWidth, title: page.title, errors: boxes("merror").length,
         fractions: boxes("mfrac").map(x => x.height), plots: boxes("figure svg").map(x => x.height),
@@ -92,7 +93,10 @@ def measured(path, width, tmp_path):
     frame.write_text(
         f'<meta charset="utf-8">{script}<iframe width="{width}" srcdoc="{page}"></iframe>', encoding="utf-8"
     )
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = (
+        "--headless --disable-gpu --disable-quic --no-first-run "
+        "--disable-background-networking --disable-component-update --disable-sync"
+    )
     as_root = ["--no-sandbox"] if getattr(os, "geteuid", lambda: 1)() == 0 else []
     command = [
         CHROMIUM,

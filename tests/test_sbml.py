@@ -26,7 +26,8 @@ def event(trigger, start="true", more="", **sets):
         f'<eventAssignment variable="{x}">{math(f)}</eventAssignment>' for x, f in sets.items()
     )
     return (
-        f'<event useValuesFromTriggerTime="true"><trigger initialValue="{start}" persistent="true">{math(trigger)}</trigger>'
+        f'<event useValuesFromTriggerTime="true"><trigger initialValue="{start}" '
+        f'persistent="true">{math(trigger)}</trigger>'
         f"{more}<listOfEventAssignments>{assignments}</listOfEventAssignments></event>"
     )
 
@@ -54,13 +55,16 @@ def decay(tmp_path):
         (tmp_path / "m.xml").write_text(f"""<?xml version="1.0" encoding="UTF-8"?>
 <sbml xmlns="http://www.sbml.org/sbml/level3/version1/core" level="3" version="1"><model>{lists["FunctionDefinitions"]}
 <listOfCompartments><compartment id="C" size="2" spatialDimensions="3" constant="false"/></listOfCompartments>
-<listOfSpecies><species id="x" compartment="C" initialAmount="6" hasOnlySubstanceUnits="false" boundaryCondition="false" constant="false"/>
-<species id="B" compartment="C" initialConcentration="5" hasOnlySubstanceUnits="false" boundaryCondition="true" constant="false"/></listOfSpecies>
+<listOfSpecies><species id="x" compartment="C" initialAmount="6"
+ hasOnlySubstanceUnits="false" boundaryCondition="false" constant="false"/>
+<species id="B" compartment="C" initialConcentration="5"
+ hasOnlySubstanceUnits="false" boundaryCondition="true" constant="false"/></listOfSpecies>
 <listOfParameters>{parameters}</listOfParameters>{lists["InitialAssignments"]}{lists["Rules"]}
 <listOfReactions><reaction id="r" reversible="false" fast="{fast}">
 <listOfReactants><speciesReference species="x" stoichiometry="1" constant="true"/></listOfReactants>
 <listOfProducts><speciesReference species="B" stoichiometry="1" constant="true"/></listOfProducts>
-<kineticLaw>{law if law.startswith("<") else math(law)}{lists["LocalParameters"]}</kineticLaw></reaction></listOfReactions>{lists["Events"]}</model></sbml>""")
+<kineticLaw>{law if law.startswith("<") else math(law)}{lists["LocalParameters"]}</kineticLaw>
+</reaction></listOfReactions>{lists["Events"]}</model></sbml>""")
         return tmp_path / "m.xml"
 
     return write
@@ -197,7 +201,8 @@ def test_an_index_passes_through_assignment_rules(tmp_path):
 
 AWKWARD = derive.Model(
     'a "name" <b> & \\',
-    "β' = Mod(t, 3) - pi*β*sign(β)/7 + Heaviside(t - 1)*lambda; sp' = Max(β, exp(1), 2^(1/3)) + Piecewise((1e-30, (t > 1) & Ne(t, 2)), (acos(-1), True))",
+    "β' = Mod(t, 3) - pi*β*sign(β)/7 + Heaviside(t - 1)*lambda; sp' = Max(β, exp(1), "
+    "2^(1/3)) + Piecewise((1e-30, (t > 1) & Ne(t, 2)), (acos(-1), True))",
     parameters={
         "pi": {"value": "1/7", "range": [0, 1], "unit": "1/day", "description": "\"\"\"\n''' ]]>"},
         "lambda": {"value": -1.2345678901234567e-9, "domain": "real"},

@@ -126,7 +126,7 @@ JUMPING = derive.Model(
 @both_paths
 def test_events_make_states_jump(compiled):
     run, e = simulate(JUMPING, [0, 1, 2, 3], compiled=compiled), np.exp(-1)
-    assert run.y.T == pytest.approx(np.array([[1, 1 + e, e + e**2, 0], [7, e, e, e]]), abs=1e-8)
+    assert pytest.approx(np.array([[1, 1 + e, e + e**2, 0], [7, e, e, e]]), abs=1e-8) == run.y.T
 
 
 def test_each_member_has_its_own_events(kernel_of):

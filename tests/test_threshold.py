@@ -235,3 +235,12 @@ def test_a_wrong_formula_is_withheld(monkeypatch):
     monkeypatch.setattr(reproduction, "largest", lambda values, space: values[0] * sp.Rational(1001, 1000))
     with pytest.raises(DeriveError, match="E501"):
         _ = analyse(derive.load("seir")).r0
+
+
+def test_shares_of_a_total_do_not_make_every_state_a_source():
+    model = build(
+        "S'=L-b*S*W/N-m*S; I'=b*S*W/N-(g+m)*I; R'=g*I-m*R; M'=A-c*M*N*(I/N+e*R/N)-d*M; W'=c*M*N*(I/N+e*R/N)-d*W",
+        "L=1 b=0.3 m=0.01 g=0.1 A=5 c=0.001 e=0.1 d=0.1",
+        definitions="N=S+I+R",
+    )
+    assert [x.name for x in analyse(model).infected] == ["I", "R", "W"]

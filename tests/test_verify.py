@@ -232,3 +232,67 @@ def test_mutations_fail_and_rewritings_hold(seed):
         assert same.verdict == "holds"
         if not mutant.has(sp.zoo, sp.nan) and abs((mutant - truth).subs(point).evalf(40)) > 1e-20:
             assert changed.verdict == "fails" and changed.witness
+
+
+# For each quantity: how it is asked for, what is true of it, and what is not.
+_OF_EACH_KIND = [
+    ("r0", "b*L/(m*(g + m))", "b*L/(m*g)"),
+    ("dfe.S", "L/m", "L"),
+    ("F.I.I", "b*L/m", "b"),
+    ("V.I.I", "g + m", "g"),
+    ("V_inverse.I.I", "1/(g + m)", "1/g"),
+    ("next_generation.I.I", "b*L/(m*(g + m))", "b/g"),
+    ("new_infections.I", "b*S*I", "b*I"),
+    ("transitions.I", "(g + m)*I", "g*I"),
+    ("sensitivity.g", "-g/(g + m)", "-1"),
+    ("type.I", "b*L/(m*(g + m))", "b*L/(m*g)"),
+    ("critical.b", "m*(g + m)/L", "m*g/L"),
+    ("jacobian.S.I", "-b*S", "b*S"),
+    ("dfe_jacobian.S.I", "-b*L/m", "-b"),
+    ("eigenvalues", ["-m", "b*L/m - g - m"], ["-m", "-g - m"]),
+    ("characteristic.endemic.1", "b*L/(g + m)", "b*L/g"),
+    ("endemic.S", "(g + m)/b", "g/b"),
+    ("rate.S + I", "L - m*S - (g + m)*I", "L - m*(S + I)"),
+    ("bound.S", "L/m", "L/g"),
+    ("rescaled.I", "b*L*S*I/m - (g + m)*I", "b*S*I - (g + m)*I"),
+    ("formula.(g + m)^2", "g^2 + 2*g*m + m^2", "g^2 + m^2"),
+]
+_OF_CONTROL = [
+    ("hamiltonian", "x^2 + u^2 + lambda_x*u", "x^2 + u^2"),
+    ("adjoint.x", "-2*x", "2*x"),
+    ("transversality.x", "0", "1"),
+    ("gradient.u", "2*u + lambda_x", "2*u"),
+    ("control.u", "-lambda_x/2", "-lambda_x"),
+    ("law.u", "Min(5, Max(-5, -lambda_x/2))", "Min(5, Max(0, -lambda_x/2))"),
+]
+_OF_NUMBERS = [
+    ({"of": "objective"}, "0.76159", "0.76169"),  # tanh(1)
+    ({"of": "optimum.x", "at": 1}, "0.6481", "0.6581"),  # 1/cosh(1)
+    ({"of": "state.x", "at": 1}, "1.000", "1.010"),
+]
+
+
+def test_a_claim_of_every_kind_can_hold_and_can_fail(tmp_path):
+    from zoo import build
+
+    from derive.verification.targets import QUANTITIES
+
+    control = derive.Control(horizon=1, minimise="x^2 + u^2", bounds={"u": (-5, 5)})
+    models = {
+        "sir": build("S'=L-b*S*I-m*S; I'=b*S*I-(g+m)*I", "L=2 b=0.1 m=0.1 g=0.3", "S=9 I=1"),
+        "steer": build("x'=u", "", "x=1", control=control, states={"x": {"domain": "real"}}),
+        "seasons": build("I'=b*(1+cos(t)/2)*I*(1-I)-g*I", "b=0.3 g=0.2", "I=0.1"),
+    }
+    for name, model in models.items():
+        derive.export(model, tmp_path / f"{name}.toml")
+    claims = [
+        *({"model": "sir.toml", "of": of, "is": x} for of, *pair in _OF_EACH_KIND for x in pair),
+        *({"model": "steer.toml", "of": of, "is": x} for of, *pair in _OF_CONTROL for x in pair),
+        *({"model": "steer.toml", **fields, "value": x} for fields, *pair in _OF_NUMBERS for x in pair),
+        *({"model": "seasons.toml", "of": "periodic", "value": x} for x in ("1.500", "1.510")),
+    ]
+    assert {claim["of"].split(".")[0] for claim in claims} == set(QUANTITIES)
+    tables = ("".join(f"{key} = {json.dumps(x)}\n" for key, x in claim.items()) for claim in claims)
+    (tmp_path / "claims.toml").write_text("".join(f"[[claim]]\n{table}" for table in tables))
+    found = [(x.of, x.verdict) for x in derive.verify(tmp_path / "claims.toml")]
+    assert found == [(claim["of"], ("holds", "fails")[k % 2]) for k, claim in enumerate(claims)]

@@ -40,7 +40,7 @@ _OPERATIONS: dict[Any, Callable[..., Any]] = {
     sp.Ne: np.not_equal,
     sp.functions.elementary.piecewise.ExprCondPair: lambda *pair: pair,
     sp.Piecewise: lambda *pairs: reduce(
-        lambda rest, pair: np.where(pair[1], pair[0], rest), pairs[::-1], np.nan
+        lambda rest, pair: np.where(pair[1], pair[0], rest), pairs[::-1], np.array(np.nan)
     ),
     **{getattr(sp, f"a{name}"): getattr(np, f"arc{name}") for name in ("sin", "cos", "tan")},
     **{

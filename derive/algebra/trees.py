@@ -125,7 +125,7 @@ def abbreviations(
 ) -> dict[sp.Expr, sp.Symbol]:
     """A symbol for each sum that holds nothing that moves. Algebra on them is shorter, but cannot cancel inside."""
     varying = set(moving)
-    found = {}
+    found: dict[sp.Expr, sp.Symbol] = {}
     for node in nodes(*expressions):
         if not varying.isdisjoint(node.args):
             varying.add(node)

@@ -231,8 +231,8 @@ class Laws:
             return Finding(
                 statement, "refuted", f"a leading minor of {of} is not positive", certificate=minors
             )
-        reason = f"it is so wherever these leading minors of {of} are positive"
-        return Finding(statement, "undecided", reason, certificate=minors)
+        proviso = f"it is so wherever these leading minors of {of} are positive"
+        return Finding(statement, "undecided", proviso, certificate=minors)
 
 
 def _cases(*pairs: tuple[sp.Expr, sp.Basic]) -> sp.Expr:

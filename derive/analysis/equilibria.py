@@ -149,7 +149,10 @@ class Equilibria:
 
     def _none(self, block: list[sp.Symbol], solutions: list[Solution]) -> Exception:
         if any(len(solution) < len(block) for solution in solutions):
-            message = f"the equations without disease do not fix the size of {listed(block)}: there is a continuum of equilibria"
+            message = (
+                "the equations without disease do not fix the size of "
+                f"{listed(block)}: there is a continuum of equilibria"
+            )
             return self._system.error("E205", message, "Choose one under dfe.", name=block[0])
         found = f": {_spelt(solutions[0])} is negative or undefined at these values" if solutions else ""
         message = f"there is no disease-free equilibrium, as {listed(block)} cannot come to rest{found}"

@@ -74,9 +74,9 @@ def simulate(
 
         found = sensitivities(chosen, run.t, None if sensitivity == "all" else sensitivity, rtol=rtol)
         more |= {f"d{x}/d{p}": found[x, p] for p in found.parameters for x in found.states}
-    table = run_csv(run, more)
+    text = run_csv(run, more)
     if out is None:
-        sys.stdout.write(table)
+        sys.stdout.write(text)
     else:
-        write_atomically(out, table)
+        write_atomically(out, text)
         say(f"wrote {out} ({run.method}, {run.steps} steps)")

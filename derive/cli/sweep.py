@@ -183,7 +183,7 @@ def sweep(
         print_section(report.spread_section(results, found), chosen.states)
     if out is not None or not as_json:
         folder = out or Path("out", module_name(chosen.name))
-        files = {
+        files: dict[str, str | bytes] = {
             "sweep.csv": columns_csv({**members, **results}),
             **tables,
             **{name: image(x) for name, x in figures.items()},

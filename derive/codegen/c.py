@@ -28,13 +28,13 @@ _FUNCTIONS = {
     "Max": "_max",
 }
 # Keywords, the functions that kernels call, and macros of math.h and of common compilers.
-_RESERVED = """
-    asm auto bool case char const default do double enum extern false goto inline int long register restrict short signed
-    sizeof static struct switch true typedef typeof union unsigned void volatile alignas alignof constexpr nullptr
-    exp log pow sqrt sin cos tan asin acos atan sinh cosh tanh floor ceil fabs fmax
-    NAN INFINITY HUGE HUGE_VAL MAXFLOAT M_E M_PI M_PI_2 M_PI_4 M_LN2 M_LN10 M_SQRT2 DOMAIN SING OVERFLOW UNDERFLOW NULL
-    errno linux unix i386
-""".split()
+_RESERVED = (
+    "asm auto bool case char const default do double enum extern false goto inline int long register "
+    "restrict short signed sizeof static struct switch true typedef typeof union unsigned void volatile "
+    "alignas alignof constexpr nullptr exp log pow sqrt sin cos tan asin acos atan sinh cosh tanh floor "
+    "ceil fabs fmax NAN INFINITY HUGE HUGE_VAL MAXFLOAT M_E M_PI M_PI_2 M_PI_4 M_LN2 M_LN10 M_SQRT2 "
+    "DOMAIN SING OVERFLOW UNDERFLOW NULL errno linux unix i386"
+).split()
 
 
 class CPrinter(FloatPrinter):
@@ -107,7 +107,8 @@ class _CWriter(Writer):
     ) -> list[str]:
         order = len(names)
         body = [
-            f"double _residual[{order}] = {{0}}, _slopes[{order**2}] = {{0}}, *_x[] = {{{', '.join('&' + x for x in names)}}};",
+            f"double _residual[{order}] = {{0}}, _slopes[{order**2}] = {{0}}, *_x[] "
+            f"= {{{', '.join('&' + x for x in names)}}};",
             *self.filled("_residual", (order,), residual, text),
             *self.filled("_slopes", (order, order), slopes, text),
             f"if (_newton({order}, _slopes, _residual, _x, _round)) break;",

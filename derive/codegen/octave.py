@@ -17,14 +17,17 @@ from derive.codegen.templates import render
 from derive.model import Model
 
 # Keywords, and what kernels call or use.
-_RESERVED = """
-    case catch classdef do elseif end endfor endfunction endif endwhile endswitch end_try_catch function otherwise parfor
-    persistent spmd switch until unwind_protect endparfor endspmd endclassdef
-    exp log sqrt sin cos tan asin acos atan sinh cosh tanh floor ceil mod sign zeros pi Inf NaN true false all norm eig real
-    error find strcmp numel isempty varargin nargin struct choose given perron top bottom residual slopes attempt move
-    dfe_margins r0_margins PARAMETERS
-""".split()
-_ROUTINES = "initial rhs jacobian definitions dfe r0 sensitivity running_cost terminal_cost hamiltonian adjoint transversality control_gradient control_law".split()
+_RESERVED = (
+    "case catch classdef do elseif end endfor endfunction endif endwhile endswitch end_try_catch function "
+    "otherwise parfor persistent spmd switch until unwind_protect endparfor endspmd endclassdef exp log "
+    "sqrt sin cos tan asin acos atan sinh cosh tanh floor ceil mod sign zeros pi Inf NaN true false all "
+    "norm eig real error find strcmp numel isempty varargin nargin struct choose given perron top bottom "
+    "residual slopes attempt move dfe_margins r0_margins PARAMETERS"
+).split()
+_ROUTINES = (
+    "initial rhs jacobian definitions dfe r0 sensitivity running_cost terminal_cost hamiltonian adjoint "
+    "transversality control_gradient control_law"
+).split()
 
 
 class OctavePrinter(FloatPrinter):

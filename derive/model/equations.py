@@ -27,7 +27,10 @@ _LATEX_LEFT_SIDE = re.compile(
 _UPRIGHT_D = re.compile(
     r"\\(?:mathrm|text|operatorname)\s*\{\s*(d|dt)\s*\}|\{\s*\\rm\s+(d)\s*\}|\\(partial|dd)\b"
 )
-_ENVIRONMENT = r"\\(?:begin|end)\s*\{(?:(?:align|flalign|gather|eqnarray|multline|equation|alignat)\*?|aligned|gathered|split|subequations)\}"
+_ENVIRONMENT = (
+    r"\\(?:begin|end)\s*\{(?:(?:align|flalign|gather|eqnarray|multline|equation|alignat)\*?"
+    r"|aligned|gathered|split|subequations)\}"
+)
 _PIECES = re.compile(
     rf"(\\begin\s*\{{array\}}\s*\{{[^{{}}]*\}}|\\(?:begin|end)\s*\{{(?:[dr]?cases|array)\}}|\\\\(?:\s*\[\s*-?[\d.]+\s*[a-z]{{2}}\s*\])?|{_ENVIRONMENT}(?:\{{\d\}})?|&)"
 )

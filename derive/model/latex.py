@@ -398,7 +398,8 @@ class LatexReader:
         inside = self._factors_of_group() if bracketed else self._factors()
         if not bracketed and (len(inside) > 1 or self._continues()):
             raise self._error(f"it is unclear how much {function} applies to", "Add brackets.")
-        text = f"{_FUNCTIONS[function]}({', '.join(map(self._scalar, inside if isinstance(inside, list) else [inside]))})"
+        arguments = inside if isinstance(inside, list) else [inside]
+        text = f"{_FUNCTIONS[function]}({', '.join(map(self._scalar, arguments))})"
         return f"({text}^{power})" if power else text
 
     def _environment(self) -> Read:

@@ -46,7 +46,10 @@ class ValueTable:
         rows = list(self._rows(max(",;\t|", key=self._evidence_for)))
         first = next((k for k, (_, cells) in enumerate(rows[:200]) if any(map(self._name, cells))), None)
         if first is None:
-            remedy = f"Names are case-sensitive. Give rows of a name and its value, or a column for each name. The parameters are {listed(model.parameters)}."
+            remedy = (
+                "Names are case-sensitive. Give rows of a name and its value, or a column for "
+                f"each name. The parameters are {listed(model.parameters)}."
+            )
             raise DeriveError("E120", f"the table names no parameter of {model.name}", remedy, str(path))
         across = not any(map(_NUMBER.fullmatch, rows[first][1])) and not any(
             self._name(x) for _, cells in rows[first + 1 : first + 2] for x in cells
@@ -101,7 +104,10 @@ class ValueTable:
 
     def _check_width(self, row: Row, width: int) -> None:
         if len(row[1]) > width:
-            remedy = "If a comma is a decimal mark, put the number in quotes or save with semicolons; else name every column."
+            remedy = (
+                "If a comma is a decimal mark, put the number in quotes or save "
+                "with semicolons; else name every column."
+            )
             raise self._error(f"the row has {len(row[1])} cells where {width} are expected", remedy, row[0])
 
     def _by_column(self, rows: list[Row]) -> dict[str, list[tuple[int, str]]]:
@@ -136,7 +142,10 @@ class ValueTable:
         if not numeric and not named and all(len(cells) == at + 1 for _, cells in rows):
             numeric = [k for k in range(at) if all(_NUMBER.fullmatch(cells[k]) for _, cells in rows)]
         if len(named) != 1 and len(numeric) > 1:
-            remedy = "Head one column 'value'. If a comma is a decimal mark, put the number in quotes or save with semicolons."
+            remedy = (
+                "Head one column 'value'. If a comma is a decimal mark, put the "
+                "number in quotes or save with semicolons."
+            )
             line = next(line for line, cells in rows if len(cells) > numeric[1])
             raise self._error(
                 "several columns hold numbers, so it is unclear which has the values", remedy, line

@@ -34,7 +34,8 @@ def may_peak_within(start: float, after: float, before: float, end: float, best:
 def follow_peaks(watched: int, span: tuple, nested: np.ndarray, p: np.ndarray, peaks: np.ndarray) -> None:
     """`span` is (t, h, earliest, latest, alternating).
 
-    At the share s of the step the states are nested[0] + s*(nested[1] + s*(...)), with 1 - s for every other s if alternating.
+    At the share s of the step the states are nested[0] + s*(nested[1] + s*(...)),
+    with 1 - s for every other s if alternating.
     """
     y, found = np.empty(nested.shape[1]), np.zeros((6, peaks.shape[1]))
     for row, share in enumerate((0.0, 1e-6, 1 - 1e-6, 1.0)):

@@ -37,7 +37,10 @@ def sweep(
     until: float | None = None,
     **options: Any,
 ) -> Sweep:
-    """`grid` gives one or two names their values. `of` is "r0" or summaries, run to `until` with the options of `ensemble`."""
+    """`grid` gives one or two names their values.
+
+    `of` is "r0" or summaries, which run to `until` with the options of `ensemble`.
+    """
     require_model(model)
     if not isinstance(grid, Mapping) or len(grid) not in (1, 2):
         raise DeriveError(

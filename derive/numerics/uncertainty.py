@@ -162,7 +162,10 @@ def uncertainty(
                 else _sobol(output.reshape(order + 2, -1), seed)
             )
         indices[name] = {
-            kind: dict(zip(ends, map(tuple, table.T.tolist()), strict=True)) for kind, table in kinds.items()
+            kind: {
+                x: (index, low, high) for x, (index, low, high) in zip(ends, table.T.tolist(), strict=True)
+            }
+            for kind, table in kinds.items()
         }
     own = slice(None if method == "prcc" else 2 * count)  # the rest repeat these, a column at a time
     return Uncertainty(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy as sp
 
@@ -21,7 +21,7 @@ from derive.report.document import Section, Table, number_text
 from derive.report.quantities import Quantities
 from derive.report.topics import TOPICS
 
-Item = sp.Expr | str | float
+Item: TypeAlias = sp.Expr | str | float
 
 
 def _matrix(name: str, labels: tuple[sp.Symbol, ...], matrix: sp.MatrixBase) -> dict[str, Item]:
@@ -53,6 +53,11 @@ def _endemic(a: Analysis) -> dict[str, Item]:
     return found
 
 
+def _growth(a: Analysis) -> dict[str, Item]:
+    value = Quantities(a).value(a.eigenvalues[0])
+    return {} if value is None else {"largest real part": value.real}
+
+
 def _control(a: Analysis) -> dict[str, Item]:
     laws = {u: law.kind if law.law is None else law.law for u, law in a.control.laws.items()}
     return (
@@ -76,11 +81,7 @@ _ITEMS: dict[str, Callable[[Analysis], Mapping[str, Item]]] = {
     "periodic": lambda a: {"threshold": a.periodic.r0},
     "sensitivity": lambda a: {f"index of {x}": index for x, index in a.sensitivity.items() if index != 0},
     "jacobian": lambda a: _matrix("J", a.model.states, a.jacobian),
-    "eigenvalues": lambda a: {
-        "largest real part": value.real
-        for x in a.eigenvalues[:1]
-        if (value := Quantities(a).value(x)) is not None
-    },
+    "eigenvalues": _growth,
     "endemic": _endemic,
     "global": lambda a: {"global stability": a.global_stability.finding.status},
     "bifurcation": lambda a: {"direction": str(a.bifurcation().direction)},
@@ -136,31 +137,22 @@ class Changes:
 
     @staticmethod
     def _number(item: Item | None, a: Analysis) -> float | None:
+        if not isinstance(item, sp.Expr):
+            return item if isinstance(item, float) else None
         try:
-            return (
-                a._system.space.given.real(item)
-                if isinstance(item, sp.Expr)
-                else item
-                if isinstance(item, float)
-                else None
-            )
+            return a._system.space.given.real(item)
         except (NoValue, Undefined):
             return None
+
+    def _written(self, item: Item | None) -> str | None:
+        if isinstance(item, sp.Expr):
+            return self._text(item)
+        return number_text(item) if isinstance(item, float) else item
 
     def _compared(self, old: Mapping[str, Item], new: Mapping[str, Item]) -> Iterator[Change]:
         for name in {**new, **old}:
             pair = old.get(name), new.get(name)
             before, after = map(self._number, pair, self._sides)
-            texts = (
-                None
-                if x is None
-                else self._text(x)
-                if isinstance(x, sp.Expr)
-                else x
-                if isinstance(x, str)
-                else number_text(x)
-                for x in pair
-            )
             moved = before is not None and after is not None and abs(before - after) > 1e-10 * abs(before)
             kind, how = "value" if moved else "", ""
             if name not in old or name not in new:
@@ -174,7 +166,7 @@ class Changes:
             elif not all(isinstance(x, float) for x in pair) and pair[0] != pair[1]:
                 kind = "changed"
             if kind:
-                yield Change(name, kind, *texts, before, after, how)
+                yield Change(name, kind, self._written(pair[0]), self._written(pair[1]), before, after, how)
 
     def _how(self, old: sp.Expr, new: sp.Expr) -> str:
         """The term that was added or the factor that was applied, if either is shorter than the formula."""
@@ -239,4 +231,7 @@ def _sentence(old: float | None, new: float | None, formula_changed: bool) -> st
         return f"{formula}, and stays at {number_text(new)}."
     share = f" ({new / old - 1:+.2%})" if old else ""
     crossing = f", and so {'above' if new > 1 else 'below'} 1" if (old - 1) * (new - 1) < 0 else ""
-    return f"{formula}, and {'rises' if new > old else 'falls'} from {number_text(old)} to {number_text(new)}{share}{crossing}."
+    return (
+        f"{formula}, and {'rises' if new > old else 'falls'} from "
+        f"{number_text(old)} to {number_text(new)}{share}{crossing}."
+    )

@@ -126,9 +126,12 @@ class _Drawing:
                     zorder=3,
                 )
             )
-            self._axes.text(*centre, self._titles[x], ha="center", va="center", fontsize=12, zorder=5)
+            self._axes.text(
+                centre[0], centre[1], self._titles[x], ha="center", va="center", fontsize=12, zorder=5
+            )
         pairs = {(arrow.origin, arrow.target) for arrow in labels}
         paper = {"facecolor": "white", "edgecolor": "none", "pad": 0.8, "alpha": 0.9}
+        side: dict[str, Any]
         for arrow, label in labels.items():
             points = self._route(arrow, (arrow.target, arrow.origin) in pairs)
             self._line(points, color="0.2", zorder=2)
@@ -143,7 +146,7 @@ class _Drawing:
                     middle + [0, -0.05 if under else 0.05],
                     {"ha": "center", "va": "top" if under else "bottom"},
                 )
-            self._axes.text(*place, f"${label}$", fontsize=10, bbox=paper, zorder=4, **side)
+            self._axes.text(place[0], place[1], f"${label}$", fontsize=10, bbox=paper, zorder=4, **side)
             for x in arrow.drivers if sum(len(other.drivers) for other in labels) <= 24 else ():
                 level = abs(self._at[x][1] - middle[1]) < 0.3
                 bend = 0.5 * np.sign(self._at[x][0] - middle[0]) if level else 0.1

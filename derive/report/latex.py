@@ -40,6 +40,7 @@ _SPECIAL = {
     },
 }
 _NOT_IN_T1 = "ĦħĸĿŀŉŦŧſ"
+_FIGURE_SIZE = "width=\\linewidth,height=0.6\\textheight,keepaspectratio"
 _PAGE = 92.0  # letters
 _LONGEST_TEXT = 20_000  # TeX reads a line of 200,000 at most
 
@@ -134,8 +135,14 @@ def _paragraphs(section: Section, setter: Typesetter, folder: str) -> Iterator[s
             elif isinstance(block, Table):
                 yield _table(block, setter, plain)
             elif isinstance(block, Figure):
-                picture = f"\\includegraphics[width=\\linewidth,height=0.6\\textheight,keepaspectratio]{{{folder}/{block.name}.pdf}}"
-                yield f"\\begin{{center}}\n{picture}\\\\*\n{{\\small {_sentence(block.caption, setter)}}}\n\\end{{center}}"
+                yield "\n".join(
+                    [
+                        "\\begin{center}",
+                        f"\\includegraphics[{_FIGURE_SIZE}]{{{folder}/{block.name}.pdf}}\\\\*",
+                        f"{{\\small {_sentence(block.caption, setter)}}}",
+                        "\\end{center}",
+                    ]
+                )
             elif isinstance(block, str):
                 yield _sentence(block, setter)
     if section.error:

@@ -26,13 +26,9 @@ _CELL = 0.6 * LINE
 def formulas_in(block: Block) -> list[sp.Basic]:
     if isinstance(block, Table):
         return [cell for row in block.rows for cell in row if isinstance(cell, sp.Basic)]
-    return (
-        [block.right]
-        if isinstance(block, Formula)
-        else list(block.entries.values())
-        if isinstance(block, Matrix)
-        else []
-    )
+    if isinstance(block, Matrix):
+        return list(block.entries.values())
+    return [block.right] if isinstance(block, Formula) else []
 
 
 def _shown_parts(formulas: Iterable[sp.Basic], names: Container[sp.Basic]) -> list[sp.Basic]:

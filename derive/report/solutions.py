@@ -53,7 +53,8 @@ def solution_section(solution: Solution) -> Section:
         "Optimal control",
         [
             f"J = {number_text(solution.objective)}. This is {solution.message}.",
-            f"Optimality residual {solution.residual:.1g}; {solution.method}, {t.size - 1} steps, {solution.passes} passes.",
+            f"Optimality residual {solution.residual:.1g}; {solution.method}, "
+            f"{t.size - 1} steps, {solution.passes} passes.",
             Table(["part of J", "value"], [[name, value] for name, value in solution.parts.items()]),
             Table(["control", "first", "mean", "largest", "last"], profiles),
         ],

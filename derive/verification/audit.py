@@ -187,7 +187,10 @@ class _Auditor:
                 if alike and all(isinstance(verdicts[k].printed, sp.MatrixBase) for k in (i, j)):
                     ours = QUANTITIES["F"](a, []), QUANTITIES["V"](a, [])
                     if conventions.is_another_split(a, verdicts[i].printed, verdicts[j].printed, ours):
-                        evidence = "the printed F - V is ours, and at sampled points F and V have the signs of a valid split"
+                        evidence = (
+                            "the printed F - V is ours, and at sampled points F and V "
+                            "have the signs of a valid split"
+                        )
                         for k in (i, j):
                             verdicts[k] = replace(
                                 verdicts[k],

@@ -134,7 +134,7 @@ class Context:
             names = {word: name for name, word in words.items()}
             if isinstance(read, list):
                 return [plain(item) for item in read]
-            return self._parsed(read, lambda word: self.meaning(names.get(word, word)))
+            return self._parsed(read, lambda word: self.meaning(names.get(word) or word))
 
         model = self.model
         arguments = {x.name: {"t"} for x in [*model.states, *model.controls, *self.costates.values()]}

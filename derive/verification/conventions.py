@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -17,6 +19,10 @@ from derive.verification.targets import Target
 from derive.verification.verdicts import Verdict
 
 _POWERS = {2: "the square", sp.S.Half: "the square root", 3: "the cube", 4: "the fourth power"}
+
+
+def _excess(formula: sp.Expr, here: Evaluator) -> Any:
+    return here(formula) - 1
 
 
 def as_a_power(context: Context, printed: sp.Expr, target: Target) -> Verdict | None:
@@ -41,7 +47,11 @@ def as_a_threshold(context: Context, printed: sp.Expr, target: Target, failure: 
         a, b = value_at(here, theirs), mp.re(value_at(here, ours) or 0)
         if a is not None and abs(mp.im(a)) < 1e-30 and mp.re(a) >= 0 and (mp.re(a) - 1) * (b - 1) >= 0:
             return None
-        said = f"Its threshold is not R0's: it can be {mp.nstr(a, 15) if a is not None else 'undefined'} where R0 is {mp.nstr(b, 15)}."
+        said = (
+            "Its threshold is not R0's: it can be "
+            f"{mp.nstr(a, 15) if a is not None else 'undefined'} where R0 is "
+            f"{mp.nstr(b, 15)}."
+        )
         return replace(failure, consequences=(*failure.consequences, said))
 
     for k, here in enumerate(sampler.points(4 * SAMPLES)):
@@ -50,9 +60,7 @@ def as_a_threshold(context: Context, printed: sp.Expr, target: Target, failure: 
         values = {x: here.point[x] for x in sampler.free}
         for formula in (ours, theirs) if symbols and crossings < 2 * SAMPLES and k else ():
             x = symbols[k % len(symbols)]
-            for there in (
-                sampler.beside(values, x, lambda at, f=formula: at(f) - 1, (0,)) if x in values else ()
-            ):  # type: ignore[misc]
+            for there in sampler.beside(values, x, partial(_excess, formula), (0,)) if x in values else ():
                 if not differs(formula, sp.S.One, there):
                     crossings += 1
                     if differs(theirs, ours, there):
@@ -62,7 +70,8 @@ def as_a_threshold(context: Context, printed: sp.Expr, target: Target, failure: 
     if crossings < FEWEST_SAMPLES:
         return failure
     evidence = (
-        f"it is not the spectral radius of our F V^-1, but it is 1 to {DIGITS} digits at {crossings} sampled points where "
+        f"it is not the spectral radius of our F V^-1, but it is 1 to {DIGITS} "
+        f"digits at {crossings} sampled points where "
         "that is, and on the same side of 1 at all others, as the R0 of another valid split is; this is not a proof"
     )
     return Verdict("equivalent", evidence)
@@ -120,6 +129,7 @@ def what_a_matrix_implies(
             )
         a, b = (shown(spectral_radius(x)) for x in pair)
         return (
-            f"At the model's values it leads to R0 = {a}, {'as the true one does' if a == b else f'where {b} is right'}.",
+            f"At the model's values it leads to R0 = {a}, "
+            f"{'as the true one does' if a == b else f'where {b} is right'}.",
         )
     return ()

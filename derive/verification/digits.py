@@ -51,7 +51,10 @@ def printed_number(given: Any) -> Printed:
     plain = re.sub(r"(?:\\times|\\cdot|[×x·*])10(?:\*\*)?", "e", text.translate(_SPELLINGS))
     match = _NUMBER.fullmatch(plain) if 0 < len(plain) < 200 and not isinstance(given, bool) else None
     if match is None:
-        remedy = 'Write it as printed, with a decimal point: "0.9993", "4.8e-8" or "-0.6 + 0.35i". A formula goes under is.'
+        remedy = (
+            'Write it as printed, with a decimal point: "0.9993", "4.8e-8" or '
+            '"-0.6 + 0.35i". A formula goes under is.'
+        )
         raise DeriveError("E110", f"'{text[:60]}' is not a number", remedy)
     parts = [Decimal((part or "0").replace(",", "")) for part in match.groups()]
     margins = [mp.mpf(10) ** int(part.as_tuple().exponent) / 2 for part in parts]

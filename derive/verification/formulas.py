@@ -120,7 +120,7 @@ class Trial:
 
     def verdict(self) -> tuple[Verdict, Outcome | None]:
         open_entries = [
-            k for k, pair in enumerate(zip(*self.tied, strict=True)) if not proved_equal(*pair, self.space)
+            k for k, (a, b) in enumerate(zip(*self.tied, strict=True)) if not proved_equal(a, b, self.space)
         ]
         if not open_entries:
             return Verdict("holds", "exact proof: the difference is identically zero", proved=True), None
@@ -159,7 +159,7 @@ class Trial:
         sides = [[side[k] for k in outcome.wrong] for side in self.tied]
         symbols = by_name(symbols_in(*sides[0], *sides[1]) & {*model.parameters, *model.controls})
         cases = (
-            differences.special_cases(*sides, symbols)
+            differences.special_cases(sides[0], sides[1], symbols)
             if points and not (self.place.points and not self.place.formulas)
             else []
         )

@@ -90,7 +90,8 @@ def cost_of(
                 else "against "
             )
             found.append(
-                f"With {what}, a sweep on {name} ends at J = {objective:.8g}, {ratio}the optimum of {best.objective:.8g}"
+                f"With {what}, a sweep on {name} ends at J = {objective:.8g}, "
+                f"{ratio}the optimum of {best.objective:.8g}"
                 + (f", and leaves {listed(idle)} unused." if idle else ".")
             )
     except DeriveError as error:

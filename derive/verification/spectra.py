@@ -127,7 +127,7 @@ def check_spectrum(context: Context, read: Any, target: Target) -> Verdict:
             noise, values = 1e-40 * max(map(abs, true)), [value_at(here, x) for x in trial.printed]
             return values, *unmatched(values, true, lambda _, a, b: abs(a - b) <= 1e-20 * abs(b) + noise)
 
-        outcome = compare(trial.sampler, place, lambda here: (found := sides(here)) and found[1])  # type: ignore[arg-type, return-value]
+        outcome = compare(trial.sampler, place, lambda here: (found := sides(here)) and found[1])
         if outcome.witness is None:
             results.append(
                 replace(
@@ -138,7 +138,8 @@ def check_spectrum(context: Context, read: Any, target: Target) -> Verdict:
         values, wrong, left = sides(outcome.witness) or ([], [], [])
         verdict = trial.failure(
             outcome.witness,
-            f"{', '.join(shown(values[k]) for k in wrong)} {'is' if len(wrong) == 1 else 'are'} not in the spectrum, which has {', '.join(map(shown, left))} besides",
+            f"{', '.join(shown(values[k]) for k in wrong)} {'is' if len(wrong) == 1 else 'are'} not "
+            f"in the spectrum, which has {', '.join(map(shown, left))} besides",
         )
         results.append(
             replace(

@@ -24,14 +24,18 @@ from derive.verification.verdicts import Verdict
 Test = Callable[[Evaluator], str | None]  # why the statement is false at a point, "" if true, None if moot
 
 _SAMPLES = 40
-_SUBJECT = r"(?:(?:the |an? )?(?P<dfe>dfe|disease[- ]free(?: equilibrium| point)?)|(?:the |an? )?(?P<endemic>endemic(?: equilibrium| point)?)) "
+_SUBJECT = (
+    r"(?:(?:the |an? )?(?P<dfe>dfe|disease[- ]free(?: equilibrium| point)?)|(?:the "
+    r"|an? )?(?P<endemic>endemic(?: equilibrium| point)?)) "
+)
 _TAIL = re.compile(
     r"(?P<body>.*?)(?:,? (?P<link>if and only if|iff|exactly when|whenever|when|if|for) (?P<condition>.+?))?"
     r"(?P<here>,? at (?:these|its|the (?:model's|paper's)) values)?\.?",
     re.IGNORECASE,
 )
 _EXAMPLES = (
-    '"the DFE is stable when R0 < 1", "the DFE is globally stable when R0 < 1", "the endemic equilibrium exists when R0 > 1", '
+    '"the DFE is stable when R0 < 1", "the DFE is globally stable when R0 < '
+    '1", "the endemic equilibrium exists when R0 > 1", '
     '"the bifurcation is forward", "solutions stay non-negative", "S + I <= N is invariant", "S + I is conserved" or '
     '"R0 < 1 at these values"'
 )
@@ -61,7 +65,8 @@ class Statement:
                 else self._dfe_stability(stable, everywhere)
             )
         if found := re.fullmatch(
-            r"(?:there is )?(?P<count>no|a unique|one|an|the) endemic (?:equilibrium|point)(?: exists)?(?P<unique> (?:and )?is unique)?",
+            r"(?:there is )?(?P<count>no|a unique|one|an|the) endemic "
+            r"(?:equilibrium|point)(?: exists)?(?P<unique> (?:and )?is unique)?",
             body,
             re.IGNORECASE,
         ):
@@ -191,7 +196,10 @@ class Statement:
             )
             proof = replace(
                 found.finding,
-                reason=f"by a linear Lyapunov function, on the invariant region {region or 'where no state is negative'}",
+                reason=(
+                    "by a linear Lyapunov function, on the invariant region "
+                    f"{region or 'where no state is negative'}"
+                ),
             )
         return self._judge(test, proof)
 
@@ -331,7 +339,10 @@ class Statement:
                         and there.real(bound.limit) > 0
                         and there.real(net) > 1e-20 * there.real(bound.limit)
                     ):
-                        reason = f"at the witness, {self._text(bound.total)} is at its bound and grows at the rate {there.real(net):.7g}"
+                        reason = (
+                            f"at the witness, {self._text(bound.total)} is at its bound and "
+                            f"grows at the rate {there.real(net):.7g}"
+                        )
                         return Verdict("fails", reason, witness=sampler.witness(there))
                 except Undefined:
                     continue

@@ -202,7 +202,7 @@ def _state(context: Context, rest: list[str]) -> Target:
     return _vector(context, rest, table, kind="number", accuracy=1e-8)
 
 
-def _objective(context: Context, rest: list[str]) -> Target:
+def _objective(context: Context) -> Target:
     from derive.numerics.control.solution import optimise
 
     return _number(optimise(context.model, only=context.claim.fields.get("only"), rtol=1e-8).objective, 1e-7)

@@ -192,7 +192,7 @@ def find_bifurcation(setting: Setting, parameter: sp.Symbol) -> Bifurcation:
         raise system.error("E219", message, remedy)
     a_value, b_value, *vectors, pivot = numbers
     a, b = sp.Float(a_value), sp.Float(b_value)
-    w, v = ({i: sp.Float(x) for i, x in enumerate(vector) if x} for vector in vectors)  # type: ignore[arg-type]
+    w, v = ({i: sp.Float(x) for i, x in enumerate(vector) if x} for vector in vectors)
     direction = None if lacking or not a_value else "backward" if a_value > 0 else "forward"
     finding = Finding(
         f"the bifurcation is {direction or 'forward'}",

@@ -237,7 +237,9 @@ def find_branch(setting: Setting, parameter: sp.Symbol, between: tuple[float, fl
         formulas = [setting.dfe.values[x] for x in setting.states]
         grid = [follower.value(share) for share in np.linspace(0, 1, 201 if len(formulas) < 50 else 21)]
         points = {
-            value: np.array(x) for value in grid if (x := at(value, formulas)) is not None and min(x) >= 0
+            value: np.array(rest)
+            for value in grid
+            if (rest := at(value, formulas)) is not None and min(rest) >= 0
         }
         stable = [growth_rate(steady.eigenvalues(x, value)) < 0 for value, x in points.items()]
         y = np.array([steady.full(*x, value) for value, x in points.items()])

@@ -157,9 +157,9 @@ def _lyapunov(setting: Setting) -> sp.Expr:
             left = {(0, found.entries[first]): sp.S.One} | {
                 (0, found.entries[rest[a]]): x for (a, _), x in solved.items()
             }
-            row = multiply(left, entries(analysis.next_generation))
+            onward = multiply(left, entries(analysis.next_generation))
             weights = [
-                substitute(left.get((0, j)) or tidy(row.get((0, j), 0) / rho, space), {rho: r0})
+                substitute(left.get((0, j)) or tidy(onward.get((0, j), 0) / rho, space), {rho: r0})
                 for j in range(order)
             ]
     point = found.points[-1]

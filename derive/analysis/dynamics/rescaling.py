@@ -70,7 +70,8 @@ def find_rescaled(setting: Setting, scales: Mapping[Any, Any] | None) -> Rescale
     model, system, infected = setting.model, setting.system, setting.analysis.infected
     space, given = system.space, _given_scales(setting, scales or {})
     rest = setting.dfe.values if setting.dfe else model.initial
-    chosen, fixed = {}, {}
+    chosen: dict[sp.Symbol, sp.Expr] = {}
+    fixed = {}
     for group in system.flows.populations:
         members = system.flows.without_counters(group)
         total = tidy(sp.Add(*(rest[x] for x in members)), space)
@@ -86,7 +87,10 @@ def find_rescaled(setting: Setting, scales: Mapping[Any, Any] | None) -> Rescale
                 fixed[last] = value
                 start = system.number(sp.Add(*(model.initial[x] for x in members)) / total)
                 if start and abs(start - 1) > 1e-9:
-                    text = f"{listed(members)} are taken to add up to {total}, though they start at {start:.6g} times that."
+                    text = (
+                        f"{listed(members)} are taken to add up to {total}, though "
+                        f"they start at {start:.6g} times that."
+                    )
                     system.notes.add("rescaled", text, caution=True)
     grow = Substitution({x: scale * x for x, scale in chosen.items()})
     exact = {

@@ -6,7 +6,9 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -106,20 +108,18 @@ def _disease_free_cycle(
     def end_of(start: np.ndarray) -> np.ndarray:
         return np.asarray(legs(start)[-1](stops[-1]))  # type: ignore[operator]
 
+    def cycle(pieces: list[Any], times: np.ndarray) -> np.ndarray:
+        which, out = np.searchsorted(stops, times) - 1, np.empty((*times.shape, len(states)))
+        for k in np.unique(which):
+            out[which == k] = pieces[k](times[which == k]).T
+        return out
+
     for _ in range(3):
         y = end_of(y)
     for _ in range(15):
         end = end_of(y)
         if (abs(end - y) <= 1e-8 * size).all() and (y >= -1e-8 * size).all():
-            pieces = legs(y)
-
-            def cycle(times: np.ndarray) -> np.ndarray:
-                which, out = np.searchsorted(stops, times) - 1, np.empty((*times.shape, y.size))
-                for k in np.unique(which):
-                    out[which == k] = pieces[k](times[which == k]).T  # type: ignore[operator]  # noqa: B023
-                return out
-
-            return states, cycle
+            return states, partial(cycle, legs(y))
         monodromy = np.column_stack([(end_of(y + h) - end) / h.sum() for h in np.diag(1e-5 * size)])
         y = np.maximum(y + np.linalg.lstsq(np.eye(y.size) - monodromy, end - y)[0], y / 10)
     raise dfe.system.error(

@@ -99,7 +99,7 @@ class Setting:
     @cached_property
     def eliminated(self) -> dict[sp.Symbol, sp.Expr]:
         """One state for each conservation law, in terms of the others."""
-        infected = self.analysis.infected
+        infected = self.analysis.infected if self._unless_refused(lambda: self.analysis.infected) else ()
         order = sorted(
             (x for x in self.system.rates if x not in self.counters), key=lambda x: x not in infected
         )

@@ -107,7 +107,7 @@ class Steady:
             strains = cyclic_blocks(len(infected), {**split.V, **split.F})
             for block in strains if len(strains) > 1 else ():
                 columns = [setting.states.index(infected[i]) for i in block if infected[i] in setting.rates]
-                starts[np.ix_(rng.random(count) < 0.4, columns)] = 0
+                starts[np.ix_(np.flatnonzero(rng.random(count) < 0.4), np.array(columns, int))] = 0
         return starts[starts[:, self.sick].any(axis=1)]
 
     @np.errstate(all="ignore")

@@ -221,7 +221,7 @@ def _look_alike(gain: _Loose, loss: _Loose) -> bool:
 def find_region(setting: Setting) -> Region:
     system, bounds = setting.system, _Bounds(setting)
     step = system.step("region")
-    groups = []
+    groups: list[tuple[sp.Symbol, ...]] = []
     for members in map(system.flows.without_counters, system.flows.populations):
         closed = not monomials(sp.Add(*(system.rates[x] for x in members)))
         groups += filter(None, [tuple(x for x in members if closed or x not in setting.counters)])

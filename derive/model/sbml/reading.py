@@ -135,16 +135,14 @@ class _Reading:
                 )
             else:
                 used = kept
-            if x not in used and (
-                kind == "reaction"
-                or (
-                    is_plain
-                    and (kind == "speciesReference" or (kind == "compartment" and net.start.get(x, 1) == 1))
-                )
-            ):
-                if kind != "compartment" or not any(x in symbols_in(f) for f in net.start.values()):
-                    for table in (net.items, net.rules, net.start):
-                        table.pop(x, None)
+            is_idle = kind == "speciesReference" or (
+                kind == "compartment"
+                and net.start.get(x, 1) == 1
+                and x not in symbols_in(*net.start.values())
+            )
+            if x not in used and (kind == "reaction" or (is_plain and is_idle)):
+                for table in (net.items, net.rules, net.start):
+                    table.pop(x, None)
         if not self._annotation:
             self._choose_parameters(varying)
 
@@ -185,7 +183,7 @@ class _Reading:
             net.rules |= {x: net.start.pop(x) for x in following}
 
     def _fields(self, events: list[dict[str, Any]]) -> dict[str, Any]:
-        net, values = self._net, {}
+        net, values = self._net, dict[Any, Any]()
         formulas = {**net.start, **net.rules}
         for x in net.in_order(formulas):
             try:

@@ -71,8 +71,8 @@ class _MathML:
             pieces = [_element("piece", self._of(value), self._of(test)) for value, test in expr.args[:-1]]
             return _element("piecewise", *pieces, _element("otherwise", self._of(expr.args[-1].expr)))
         if isinstance(expr, sp.sign | sp.Heaviside):
-            x, (below, middle) = expr.args[0], (-1, 0) if isinstance(expr, sp.sign) else (0, expr.args[1])
-            return self._of(sp.Piecewise((1, x > 0), (below, x < 0), (middle, True)))
+            x, (least, middle) = expr.args[0], (-1, 0) if isinstance(expr, sp.sign) else (0, expr.args[1])
+            return self._of(sp.Piecewise((1, x > 0), (least, x < 0), (middle, True)))
         if isinstance(expr, sp.Mod):
             return self._of(expr.args[0] - expr.args[1] * sp.floor(expr.args[0] / expr.args[1]))
         if isinstance(expr, sp.ITE):

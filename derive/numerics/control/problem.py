@@ -130,7 +130,7 @@ class Problem:
         self.least_scale = 1e-300
         self._seconds, self._deadline = seconds, time.monotonic() + seconds
         floor = 1e-6 * min(1.0, *abs(runtime.start[runtime.start != 0]), 1.0)
-        shared = (
+        shared: tuple[Any, ...] = (
             *compiled.addresses,
             runtime.p.copy(),
             runtime.start,

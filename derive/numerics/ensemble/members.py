@@ -37,8 +37,8 @@ def checked_members(model: Model, values: Any) -> dict[sp.Symbol, np.ndarray]:
     for key, given in values.items():
         symbol = model._settable(key)
         try:
-            array = np.asarray(given)
-            array = array.astype(float, copy=False) if array.dtype.kind in "iufO" else None
+            raw = np.asarray(given)
+            array = raw.astype(float, copy=False) if raw.dtype.kind in "iufO" else None
         except (TypeError, ValueError):
             array = None
         if array is None or array.ndim > 1 or not array.size or symbol in found:

@@ -27,9 +27,11 @@ Progress = Callable[[int, int], None]
 
 @dataclass(frozen=True, eq=False)
 class Ensemble(Plotted):
-    """`y` is by member, time and state; it has no times if trajectories were not kept. `runs[name]` finds a state or a summary.
+    """`y` is by member, time and state; it has no times if trajectories were not kept.
 
-    A member that `failed` is NaN throughout, and `failed_at` says how far it got. `stiff` ones ran on the implicit method.
+    `runs[name]` finds a state or a summary.
+    A member that `failed` is NaN throughout, and `failed_at` says how far it got.
+    The `stiff` ones ran on the implicit method.
     """
 
     t: np.ndarray

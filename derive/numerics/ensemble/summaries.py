@@ -27,7 +27,10 @@ def read_summary(model: Model, text: str) -> Summary:
     found = re.fullmatch(r"\s*(\w+)\s*\((.+)\)\s*", str(text), re.DOTALL)
     if found is None or found[1] not in KINDS:
         x = model.states[-1]
-        remedy = f"{suggestion(found[1], KINDS) if found else ''}Write peak({x}), peak_time({x}), final({x}) or integral({x}), of any formula."
+        remedy = (
+            f"{suggestion(found[1], KINDS) if found else ''}Write peak({x}), "
+            f"peak_time({x}), final({x}) or integral({x}), of any formula."
+        )
         raise DeriveError("E140", f"'{text}' is not a summary", remedy)
     known = {x.name: x for x in [*model.details, *model.definitions, model.time]}
     read = Reader(Source(), model.time)

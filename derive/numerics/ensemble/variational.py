@@ -40,7 +40,7 @@ class Sensitivities(Plotted):
 
 
 def _variational(model: Model) -> Model:
-    """The model with the change in each state along a direction in the parameters, which is itself a set of parameters."""
+    """The model with each state's change along a direction in the parameters; that direction is more parameters."""
     change = {x: sp.Symbol(f"d({x})") for x in [*model.states, *parameters_of(model)]}
     slopes = Differentiator(change, model.definitions)
 
@@ -114,7 +114,11 @@ def sensitivities(
             "E301", f"the states have no finite derivative by {listed(broken)}", "Leave these out."
         )
     if differenced:
-        text = f"The rates are not smooth in {listed(chosen[k] for k in differenced)}, so these come from central differences."
+        text = (
+            "The rates are not smooth in "
+            f"{listed(chosen[k] for k in differenced)}, so these come from "
+            "central differences."
+        )
         warnings.warn(text, DeriveWarning, stacklevel=2)
     return Sensitivities(
         run.t, run.y, dy.transpose(1, 2, 0) / lengths, run.states, tuple(x.name for x in chosen)

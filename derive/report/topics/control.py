@@ -30,7 +30,10 @@ def _law_blocks(u: sp.Symbol, law: ControlLaw, q: Quantities) -> list[Block]:
             f"H couples it with {listed(law.partners)}, so together they {best} H over the box of their bounds. "
             f"Clipping each root of {slope} = dH/d{u} alone would be wrong; the kernel searches the box."
         ),
-        "implicit": f"no formula is known to {best} H. The kernel searches the bounds and the roots of {slope} = dH/d{u}.",
+        "implicit": (
+            f"no formula is known to {best} H. The kernel searches the "
+            f"bounds and the roots of {slope} = dH/d{u}."
+        ),
     }
     blocks: list[Block] = [
         f"{u}, from {low} to {high}: {words[law.kind]}",

@@ -50,7 +50,10 @@ def _shown(q: Quantities, name: sp.Basic | str, formula: sp.Expr, form: sp.Expr 
     """A formula in its shortest form, or only its value where nobody would read it."""
     form, value = formula if form is None else form, q.value(formula)
     if size(form) > _LONGEST_SHOWN:
-        return f"{name} is too long to print; derive show --json has it.{f' Its value is {number_text(value)}.' if value else ''}"
+        return (
+            f"{name} is too long to print; derive show --json has "
+            f"it.{f' Its value is {number_text(value)}.' if value else ''}"
+        )
     return Formula(sp.Symbol(name) if isinstance(name, str) else name, form, value)
 
 
@@ -60,7 +63,8 @@ def positivity(section: Section, q: Quantities) -> None:
         [x, next(iter(f.certificate.values()), None), f.status] for x, f in found.items()
     ]
     section.blocks += [
-        "No state can turn negative if each one's rate is not negative when it is empty and the others are not negative.",
+        "No state can turn negative if each one's rate is not negative when "
+        "it is empty and the others are not negative.",
         Table(["state", "rate when empty", "status"], rows, q.definitions),
         *(q.finding_blocks(f)[0] for f in found.values() if f.status != "proved" or f.provided),
     ]
@@ -144,18 +148,16 @@ def _point(number: int, point: Point) -> list[Block]:
     states = list(point.sensitivity)[:12]
     parameters = list(point.sensitivity[states[0]]) if states else []
     rows: list[list[Cell]] = [[p, *(round(point.sensitivity[x][p], 4) for x in states)] for p in parameters]
-    return [
+    blocks: list[Block] = [
         f"Point {number}. {_spectrum(point.eigenvalues, point.period)}",
         Table(["state", "value"], [[x, value] for x, value in point.state.items()]),
-        *(
-            [
-                "Its sensitivity indices, (p/X) dX/dp:",
-                Table(["p", *states], [row for row in rows if any(row[1:])]),
-            ]
-            if rows
-            else []
-        ),
     ]
+    if rows:
+        blocks += [
+            "Its sensitivity indices, (p/X) dX/dp:",
+            Table(["p", *states], [row for row in rows if any(row[1:])]),
+        ]
+    return blocks
 
 
 def endemic(section: Section, q: Quantities) -> None:
