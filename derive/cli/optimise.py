@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from derive.cli import options
-from derive.cli.output import print_json, print_section, say
+from derive.cli.output import print_json, print_section, progress_bar, say
 
 
 def optimise(
@@ -42,16 +42,15 @@ def optimise(
     active = solver.chosen_controls(chosen, only)
     if strategies:
         named = None if only is None else subsets(active)
-        comparison = compare_strategies(
-            chosen, named, rtol=rtol, budget=budget, progress=lambda name: say(f"solving: {name}")
-        )
+        with progress_bar("solving") as advance:
+            comparison = compare_strategies(chosen, named, rtol=rtol, budget=budget, progress=advance)
         section = report.comparison_section(comparison)
         solved = {x.name: x.solution for x in comparison.strategies}
         tables = {"strategies.csv": report.comparison_csv(comparison)}
         for k, (name, found) in enumerate(solved.items()):
             tables[f"{k}_{module_name(name)}.csv"] = report.solution_csv(found)
     else:
-        say("solving; the first solve of a model compiles it")
+        say("solving; the first solve on a machine compiles the solver")
         found = solver.optimise(chosen, only=active, rtol=rtol, budget=budget, check=False)
         if not found.converged:
             if as_json:

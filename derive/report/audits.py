@@ -41,7 +41,7 @@ def _unshared(printed: sp.Basic, derived: sp.Basic) -> list[sp.Basic]:
 def _marked(printed: sp.Basic, derived: sp.Basic, edit: Sequence[sp.Expr | None]) -> tuple[sp.Basic, ...]:
     """The parts of the smallest repair; or, where they do not show as such, those that differ."""
     shown = set(nodes(printed, derived))
-    visible = [x for x in edit if x is not None and (x in shown or -x in shown)]
+    visible = [x for x in edit if x not in (None, printed, derived) and (x in shown or -x in shown)]
     comparable = isinstance(printed, sp.Expr) and isinstance(derived, sp.Expr)
     return tuple(visible or (_unshared(printed, derived) if comparable else ()))
 

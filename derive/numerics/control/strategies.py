@@ -141,7 +141,7 @@ def compare_strategies(
     *,
     rtol: float = DEFAULT_RTOL,
     budget: float = DEFAULT_SECONDS,
-    progress: Callable[[str], None] | None = None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Comparison:
     """Optimise each of `strategies`: by default those that the model names, or else every subset."""
     require_model(model)
@@ -149,9 +149,9 @@ def compare_strategies(
     notes: list[str] = []
     measures = _measures(model, notes)
     solved: dict[tuple[sp.Symbol, ...], Solution] = {}
-    for name, active in sorted(named.items(), key=lambda item: len(item[1])):
+    for done, (name, active) in enumerate(sorted(named.items(), key=lambda item: len(item[1]))):
         if progress:
-            progress(name)
+            progress(done, len(named))
         # More controls can always do what fewer did, so the best of those is one more start.
         fewer = [found for other, found in solved.items() if set(other) < set(active) and other]
         starts = [x._trial for x in sorted(fewer, key=lambda x: sense * x.objective)[:1] if x._trial]
