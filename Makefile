@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test check generated benchmarks
+.PHONY: demo test check notebooks generated benchmarks
 
 demo: $(VENV)/installed
 	$(BIN)/derive run kenya
@@ -17,9 +17,12 @@ check: $(VENV)/installed-dev
 	$(BIN)/lint-imports
 	$(BIN)/derive generate --check
 
+notebooks: $(VENV)/installed-notebooks
+	$(BIN)/jupyter-execute --timeout=300 notebooks/*.ipynb
+
 generated: $(VENV)/installed
 	$(BIN)/derive generate
-	$(BIN)/python docs/make_audits.py
+	$(BIN)/python docs/make_pages.py
 
 benchmarks: $(VENV)/installed-benchmarks
 	$(BIN)/python -m benchmarks
