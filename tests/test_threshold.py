@@ -244,3 +244,15 @@ def test_shares_of_a_total_do_not_make_every_state_a_source():
         definitions="N=S+I+R",
     )
     assert [x.name for x in analyse(model).infected] == ["I", "R", "W"]
+
+
+def test_a_demography_is_not_taken_for_the_infection():
+    model = build("L'=b*F*M-(g+m)*L; F'=g*L/2-m*F; M'=g*L/2-m*M", "b=0.1 g=1 m=0.2")
+    with pytest.raises(derive.DeriveError, match="E201"):
+        _ = analyse(model).infected
+
+
+def test_a_latent_state_that_is_left_out_is_named():
+    model = ZOO["exogenous reinfection"].model().variant(infected=["I"])
+    with pytest.raises(derive.DeriveError, match="E is not listed as infected"):
+        _ = analyse(model).r0

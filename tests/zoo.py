@@ -116,6 +116,26 @@ ZOO = {
         "S'=mu-p*mu*E-q*mu*I-beta*S*I-mu*S; E'=beta*S*I+p*mu*E+q*mu*I-(s+mu)*E; I'=s*E-(gamma+mu)*I",
         f"{SIR} p=0.3 q=0.5 s=0.2", "E I", "(p*mu+(beta+q*mu)*s/(gamma+mu))/(s+mu)",
     ),
+    "exogenous reinfection": Case(
+        "S'=L-b*S*I/N-mu*S; E'=b*(S+s*T)*I/N-p*b*E*I/N-(mu+k)*E; I'=p*b*E*I/N+k*E-(mu+r)*I; T'=r*I-s*b*T*I/N-mu*T",
+        "L=4 b=13 mu=0.02 p=0.4 k=0.005 s=0.9 r=2", "E I", "b*k/((mu+k)*(mu+r))", "S=190 I=10", "N=S+E+I+T",
+    ),
+    "reinfection beside relapse": Case(
+        "S'=mu-b*S*I-mu*S; I'=b*(S+s*R)*I+w*R-(mu+g)*I; R'=g*I-s*b*R*I-(w+mu)*R",
+        "b=0.3 mu=0.02 s=0.5 w=0.01 g=0.2", "I R", "b*(w+mu)/(mu*(w+mu+g))", "S=0.9 I=0.1",
+    ),
+    "a share that vaccinates": Case(
+        "S'=mu*(1-x)-b*S*I-mu*S; I'=b*S*I-(g+mu)*I; x'=k*x*(1-x)*(w*I-r)",
+        "mu=0.02 b=0.4 g=0.1 k=1 w=2 r=0.1", "I", "b/(g+mu)", "S=0.5 I=0.01 x=0.4",
+    ),
+    "a reservoir, its water and a dead end": Case(
+        "S'=L-(b1*J+b2*W)*S-mu*S; I'=(b1*J+b2*W)*S-(g+mu)*I; U'=A-b3*U*J-m*U; J'=b3*U*J-m*J; W'=x*J-d*W",
+        "L=1 b1=0.01 b2=0.02 mu=0.1 g=0.2 A=2 b3=0.05 m=0.2 x=1 d=0.5", "I J W", "b3*A/m^2", "S=10 U=9 J=1",
+    ),
+    "ticks infected as they moult": Case(
+        "L'=f*(A+B)-(d+m)*L-q*L^2; N'=d*L*(1-b*H)-(e+m)*N; M'=d*L*b*H-(e+m)*M; A'=e*N-m*A; B'=e*M-m*B; H'=c*M*(1-H)-r*H",
+        "f=3 d=0.3 m=0.1 q=0.01 b=0.5 e=0.2 c=0.01 r=0.2", "M H", "sqrt(c*b*d*(f*e*d/(m*(e+m))-d-m)/(q*r*(e+m)))", "L=500 H=0.1",
+    ),
     "relapse": Case(
         "S'=mu-beta*S*I-mu*S; I'=beta*S*I+r*R-(gamma+mu)*I; R'=gamma*I-(r+mu)*R",
         f"{SIR} r=0.05", "I R", "beta*(r+mu)/(mu*(gamma+mu+r))",

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import sympy as sp
 
 from derive.algebra.budget import GaveUp, within
-from derive.algebra.calculus import jacobian_entries
+from derive.algebra.calculus import derivative, jacobian_entries
 from derive.algebra.evaluate import Evaluator, Undefined, defined
 from derive.algebra.graphs import reachable, strong_components
 from derive.algebra.implicit import Root
+from derive.algebra.signs import is_nonnegative
 from derive.algebra.solve import Solution, solve_nonnegative
 from derive.algebra.space import Space
 from derive.algebra.trees import Substitution, by_name, symbols_in
@@ -47,12 +48,26 @@ class Equilibria:
         self._dynamics = dynamics
         self._equations = equations
         self._susceptible = set(susceptible)
-        uses = {x: by_name(symbols_in(f) & equations.keys()) for x, f in equations.items()}
-        self._blocks = strong_components(uses)
-        self._hosts = reachable(uses, susceptible)
+        self._uses = {x: by_name(symbols_in(f) & equations.keys()) for x, f in equations.items()}
+        self._blocks = strong_components(self._uses)
         self.space: Space = system.space
         self.singular = False
         self.has_rivals = False
+
+    @cached_property
+    def _hosts(self) -> set[sp.Symbol]:
+        """The susceptibles and what they live on. What only lessens them, as a vaccinated share does, is left out."""
+        block_of = {x: k for k, block in enumerate(self._blocks) for x in block}
+
+        def only_lessens(y: sp.Symbol, x: sp.Symbol) -> bool:
+            return block_of[x] != block_of[y] and is_nonnegative(
+                -derivative(self._equations[x], y), self._system.space
+            )
+
+        return reachable(
+            {x: [y for y in used if not only_lessens(y, x)] for x, used in self._uses.items()},
+            self._susceptible,
+        )
 
     def default(self) -> Solution:
         step = self._system.step("dfe")
@@ -120,13 +135,21 @@ class Equilibria:
             self.space.nominal,
             *(self.space.samples(60, spread=30) if lacking and len(solutions) > 1 else ()),
         ]
-        ranked = []
+        ranked, alone = [], len(solutions) == 1
         for number, sample in enumerate(points):
             hints = {x: sample.real(x) for x in lacking} if number else {}
             here = self.space.nominal.moved(hints) if hints else sample
             for solution in isolated:
                 if standing := self.standing(block, known | solution, here):
-                    ranked.append((self._rank(block, standing), -number, solution, standing, hints))
+                    ranked.append(
+                        (
+                            (True, True, 0, 0) if alone else self._rank(block, standing),
+                            -number,
+                            solution,
+                            standing,
+                            hints,
+                        )
+                    )
         if not ranked and lacking and len(isolated) == 1 == len(solutions):
             return isolated[0]
         if not ranked:

@@ -6,6 +6,8 @@ states are those on such loops, with any host that is infected but passes nothin
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import sympy as sp
 
 from derive.algebra.graphs import has_cycle, reachable, reverse, strong_components
@@ -33,15 +35,22 @@ class _Inference:
         gains = self._flows.gains
         self._recruited = {term.state for term in gains if not self._flows.drivers(term)}
         self._linear: Graph = {x: [] for x in self._flows.states}
+        # Of the larvae that moult, the share 1 - b*H is spared: so a contact of larvae with H draws on the larvae.
+        self._spared: dict[sp.Symbol, set[sp.Symbol]] = {}
         for term in gains:
             if len(drivers := self._flows.drivers(term)) == 1:
                 self._linear[drivers[0]].append(term.state)
+                if term.state != drivers[0]:
+                    self._spared.setdefault(drivers[0], set()).update(
+                        {*self._flows.limiters(term)} - {*drivers, term.state}
+                    )
         # For each flow by contact: the states that it draws on, and those that drive it.
         self._contacts = {term: self._parties(term) for term in gains if len(self._flows.drivers(term)) > 1}
 
     def _parties(self, term: Term) -> tuple[list[sp.Symbol], list[sp.Symbol]]:
         drivers = self._flows.drivers(term)
         drawn = [origin.state for origin in self._flows.origins(term) if origin.state in drivers]
+        drawn = drawn or [x for x in drivers if not self._spared.get(x, set()).isdisjoint(drivers)]
         if not drawn or len(drawn) == len(drivers):
             # No loss tells them apart, or both lose, as when a cell absorbs the virus that infects it.
             downstream = reachable(self._linear, [term.state])
@@ -55,9 +64,22 @@ class _Inference:
             return [], drivers
         return drawn, [x for x in drivers if x not in drawn]
 
+    @cached_property
+    def _reinfected(self) -> set[sp.Symbol]:
+        """Hosts that only infection supplies. If one also falls ill without contact, that is no imported case."""
+        hosts = {x for drawn, _ in self._contacts.values() for x in drawn}
+        supplied = reachable(self._linear, self._recruited)
+        entered = {term.state for term, (drawn, _) in self._contacts.items() if drawn}
+        return hosts - supplied if not hosts.isdisjoint(supplied) else hosts & entered
+
     def _influence(self) -> Graph:
         """x leads to y where x produces y, or drives a flow into it."""
-        imported = {(x, term.state) for term, (drawn, _) in self._contacts.items() for x in drawn}
+        imported = {
+            (x, term.state)
+            for term, (drawn, _) in self._contacts.items()
+            for x in drawn
+            if x not in self._reinfected
+        }
         graph = {x: [y for y in targets if (x, y) not in imported] for x, targets in self._linear.items()}
         for term, (_, agents) in self._contacts.items():
             for x in agents:
@@ -99,6 +121,9 @@ class _Inference:
         chosen = [loop for loop, weight in zip(loops, evidence, strict=True) if weight == best]
         core = {x for loop in chosen for x in loop}
         for loop in chosen:
+            contacts = [self._flows.drivers(term) for term in self._contacts if term.state in loop]
+            if contacts and all(core.issuperset(drivers) for drivers in contacts):
+                raise self._ambiguous(f"{listed(loop)} multiply together, with no host apart from them")
             hosts = self._hosts(set(loop)) - set(loop)
             if other := next((other for other in chosen if not hosts.isdisjoint(other)), None):
                 raise self._ambiguous(
@@ -112,7 +137,8 @@ class _Inference:
                 raise self._ambiguous(
                     f"{listed(chosen[0])} spread by contact, but {listed(loop)} may do so too"
                 )
-        infected = core | self._feeders(graph, core) | self._dead_ends(graph, core)
+        infected = core | self._dead_ends(graph, core)
+        infected |= self._feeders(graph, infected)
         return tuple(x for x in self._flows.states if x in infected)
 
     def _hosts(self, agents: set[sp.Symbol]) -> set[sp.Symbol]:

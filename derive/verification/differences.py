@@ -141,7 +141,10 @@ class Differences:
                 if k == 0:
                     yield Edit(0.7, f"the term {text(node)} should not be there", node), right
                 elif k == -1:
-                    yield Edit(0.6, f"{part} has the wrong sign{within_parent}", node, right), right
+                    yield (
+                        Edit(0.6, f"{part.removeprefix('-')} has the wrong sign{within_parent}", node, right),
+                        right,
+                    )
                 elif node.is_Symbol and right.is_Symbol:
                     yield Edit(0.5, f"it has {node} for {right}{within_parent}", node, right), right
                 else:

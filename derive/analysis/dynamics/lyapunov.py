@@ -188,7 +188,7 @@ def _rest_returns(setting: Setting, region: list[Bound]) -> bool:
         if not vanishes(x := dfe.at(slope), setting.system.space)
     }
     bounded = all(
-        population.bound or population.finding.status == "proved"
+        population.bound or population.finding.status == "proved" or healthy.keys() >= set(population.states)
         for population in setting.analysis.region.populations
     )
     return linear and bounded and resting_block_is_stable(setting, matrix)

@@ -88,7 +88,7 @@ def find_rescaled(setting: Setting, scales: Mapping[Any, Any] | None) -> Rescale
                 start = system.number(sp.Add(*(model.initial[x] for x in members)) / total)
                 if start and abs(start - 1) > 1e-9:
                     text = (
-                        f"{listed(members)} are taken to add up to {total}, though "
+                        f"In the change of variables, {listed(members)} are taken to add up to {total}, though "
                         f"they start at {start:.6g} times that."
                     )
                     system.notes.add("rescaled", text, caution=True)

@@ -73,7 +73,7 @@ class Setting:
 
     def fresh(self, name: str) -> sp.Symbol:
         while name in self.model.details or name in self.model.definitions:
-            name += "_"
+            name += "_0"
         return sp.Symbol(name)
 
     def witness(self, here: Evaluator) -> dict[sp.Symbol, float]:

@@ -80,7 +80,7 @@ def control(section: Section, q: Quantities) -> None:
         Formula(sp.Symbol("running"), found.running_cost, names=names),
         *([Formula(sp.Symbol("terminal"), found.terminal_cost, names=names)] if terminal else []),
         "The Hamiltonian:",
-        Formula(sp.Symbol("H"), found.hamiltonian, names=names),
+        Formula(q.analysis._setting.fresh("H"), found.hamiltonian, names=names),
         "The adjoints, each with the rate -dH/dX:",
         *(Formula(Rate(found.costates[x]), rate, names=names) for x, rate in found.adjoints.items()),
         "At t = T:" if terminal else "Every adjoint is 0 at t = T.",

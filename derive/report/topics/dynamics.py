@@ -307,18 +307,17 @@ def _branch(section: Section, q: Quantities, parameter: sp.Symbol | str) -> dict
 
 def bifurcation(section: Section, q: Quantities) -> None:
     found = q.analysis.bifurcation(q.against)
+    a, b, c = map(q.analysis._setting.fresh, "abC")
     section.blocks += [
-        f"R0 = 1 at this value of {found.parameter}. There, the coefficients of Castillo-Chavez and Song are a and b.",
-        *(
-            _shown(q, name, x)
-            for name, x in ((found.parameter, found.critical), ("a", found.a), ("b", found.b))
-        ),
+        f"R0 = 1 at this value of {found.parameter}. There, the coefficients "
+        f"of Castillo-Chavez and Song are {a} and {b}.",
+        *(_shown(q, name, x) for name, x in ((found.parameter, found.critical), (a, found.a), (b, found.b))),
         *q.finding_blocks(found.finding),
     ]
     if found.backward_if is not None and not found.backward_if.is_Number:
         section.blocks += [
-            f"It is backward exactly where {q.analysis._setting.fresh('C')} is positive.",
-            _shown(q, q.analysis._setting.fresh("C"), found.backward_if),
+            f"It is backward exactly where {c} is positive.",
+            _shown(q, c, found.backward_if),
         ]
     section.data = {
         "bifurcation": {
@@ -357,7 +356,7 @@ def global_stability(section: Section, q: Quantities) -> None:
                 if f != 0
             ),
             "So this Lyapunov function falls while R0 < 1:",
-            Formula(sp.Symbol("Q"), found.lyapunov, names=names),
+            Formula(q.analysis._setting.fresh("Q"), found.lyapunov, names=names),
             *q.finding_blocks(found.dies_out),
         ]
     section.blocks += q.finding_blocks(found.finding)

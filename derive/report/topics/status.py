@@ -21,9 +21,10 @@ def _of_formulas(formulas: Iterable[sp.Expr]) -> list[str]:
 
 def _endemic(a: Analysis) -> list[str]:
     found = [family.existence.status for family in a.endemic.families or ()]
-    return found or [
-        "proved" if a.endemic.families == () else "undecided" if a.endemic.points is None else "numeric"
-    ]
+    found += ["proved"] * (a.endemic.families == ())
+    if a.endemic.points is not None and (not found or "undecided" in found):
+        found.append("numeric")
+    return found or ["undecided"]
 
 
 def _stability(a: Analysis) -> list[str]:
