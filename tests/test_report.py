@@ -268,3 +268,11 @@ def test_an_audit_compiles(cli, tmp_path):
     Path("claims.toml").write_text(CLAIMS)
     assert cli("verify", "claims.toml", "--out", "audit.tex").status == 1
     assert "Output written" in compiled(tmp_path / "audit.tex")
+
+
+def test_a_control_problem_has_a_threshold_analysis_only_if_it_is_an_epidemic():
+    control = derive.Control(horizon=9, minimise="I + u^2", bounds={"u": (0, 1)})
+    epidemic = build("S'=m-b*S*I-m*S; I'=b*S*I-(m+u)*I", "b=1 m=0.1", "S=1 I=0.1", control=control)
+    steering = build("I'=-u*I", "", "I=1", control=control)
+    assert "Basic reproduction number" in Paper(derive.analyse(epidemic), [0, 9]).titles
+    assert "Basic reproduction number" not in Paper(derive.analyse(steering), [0, 9]).titles

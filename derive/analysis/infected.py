@@ -121,14 +121,14 @@ class _Inference:
         chosen = [loop for loop, weight in zip(loops, evidence, strict=True) if weight == best]
         core = {x for loop in chosen for x in loop}
         for loop in chosen:
-            contacts = [self._flows.drivers(term) for term in self._contacts if term.state in loop]
-            if contacts and all(core.issuperset(drivers) for drivers in contacts):
-                raise self._ambiguous(f"{listed(loop)} multiply together, with no host apart from them")
             hosts = self._hosts(set(loop)) - set(loop)
             if other := next((other for other in chosen if not hosts.isdisjoint(other)), None):
                 raise self._ambiguous(
                     f"{listed(other)} both spread and are preyed on or infected by {listed(loop)}"
                 )
+            contacts = [self._flows.drivers(term) for term in self._contacts if term.state in loop]
+            if contacts and all(core.issuperset(drivers) for drivers in contacts):
+                raise self._ambiguous(f"{listed(loop)} multiply together, with no host apart from them")
         if best < 3 and len(chosen) > 1:
             raise self._ambiguous(f"{listed(chosen[0])} and {listed(chosen[1])} each multiply on their own")
         suppliers = reachable(reverse(self._linear), self._hosts(core) - core) - core

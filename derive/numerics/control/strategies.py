@@ -176,5 +176,7 @@ def compare_strategies(
             for row, a, (status, icer) in zip(rows, averted, rank(costs, averted, noise), strict=True)
         ]
     rows[0] = replace(rows[0], status="baseline")
-    notes += [f"{row.name}: {note}" for row in rows for note in row.solution.notes]
+    for note in dict.fromkeys(note for row in rows for note in row.solution.notes):
+        names = [row.name for row in rows if note in row.solution.notes]
+        notes.append(note if len(names) == len(rows) else f"{listed(names)}: {note}")
     return Comparison(tuple(rows), tuple(notes))

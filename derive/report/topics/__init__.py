@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from derive.algebra.trees import symbols_in
 from derive.analysis import Analysis
 from derive.analysis.dynamics.seasons import period_of_rates
-from derive.errors import DeriveError, listed, suggestion
+from derive.errors import DeriveError, DeriveWarning, listed, suggestion
 from derive.model import Model
 from derive.report.document import Section
 from derive.report.quantities import Quantities
@@ -30,9 +31,14 @@ def _always(model: Model) -> bool:
     return True
 
 
+def _has_an_r0(model: Model) -> bool:
+    with warnings.catch_warnings(action="ignore", category=DeriveWarning):
+        return Analysis(model)._setting.r0 is not None
+
+
 def _has_threshold(model: Model) -> bool:
     """A control problem need not be an epidemic."""
-    return model.control is None or model.infected is not None
+    return model.control is None or model.infected is not None or model._kept(_has_an_r0)
 
 
 def _has_equilibria(model: Model) -> bool:
