@@ -1,4 +1,4 @@
-"""Whole commands on the catalogue, from start to exit, once the integrators are compiled."""
+"""Whole commands on the catalogue, from start to result, once the integrators are compiled."""
 
 import tempfile
 

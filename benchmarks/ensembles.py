@@ -129,10 +129,14 @@ def main() -> None:
 
     model, times = derive.load("kenya"), np.linspace(0, 365, 53)
     members = members_of(model, 4096)
-    one, two = (
-        best_of(lambda k=k: derive.ensemble(model, members, times, atol=1e-8, workers=k), 30)[0]
-        for k in (1, 2)
-    )
+    in_turn = [
+        [
+            best_of(lambda k=k: derive.ensemble(model, members, times, atol=1e-8, workers=k), 1)[0]
+            for k in (1, 2)
+        ]
+        for _ in range(100)
+    ]
+    one, two = np.median(in_turn, axis=0).tolist()
     header("kenya, 4,096 members", "one core, ms", "two cores, ms", "ratio")
     row("53 times", 1e3 * one, 1e3 * two, one / two)
 

@@ -11,11 +11,11 @@ from typing import Any
 
 # Linux's ru_maxrss starts from the parent's, so its own count is read where there is one.
 _PEAK = """
-import json, pathlib, re, resource
+import json, pathlib, re, resource, time
 status = pathlib.Path("/proc/self/status")
 kilobytes = int(re.search(r"VmHWM:\\s*(\\d+)", status.read_text())[1]) if status.exists() else None
 peak = kilobytes / 1e3 if kilobytes else resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-print(json.dumps([globals().get("result"), peak]))
+print(json.dumps([globals().get("result"), peak, time.time()]))
 """
 
 
@@ -30,15 +30,14 @@ def best_of(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
 
 
 def in_fresh_process(script: str, **environment: str) -> tuple[float, float, Any]:
-    """Seconds from start to exit, peak megabytes, and the script's variable `result`."""
+    """Seconds from start to result, peak megabytes, and the script's variable `result`."""
     command = [sys.executable, "-c", textwrap.dedent(script) + _PEAK]
-    start = time.perf_counter()
+    start = time.time()
     done = subprocess.run(
         command, env=os.environ | environment, stdout=subprocess.PIPE, text=True, check=True
     )
-    seconds = time.perf_counter() - start
-    result, megabytes = json.loads(done.stdout.splitlines()[-1])
-    return seconds, megabytes, result
+    result, megabytes, end = json.loads(done.stdout.splitlines()[-1])
+    return end - start, megabytes, result
 
 
 def empty_cache(folder: str) -> dict[str, str]:

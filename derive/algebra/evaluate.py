@@ -5,6 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from math import isfinite
 from typing import Any
 
 import mpmath
@@ -115,6 +116,8 @@ class Evaluator:
 
     def real(self, expr: sp.Basic) -> float:
         value = self(expr)
+        if type(value) is mp.mpf and isfinite(number := float(value)):
+            return number
         if not mp.isfinite(value) or abs(mp.im(value)) > 1e-30 * abs(value):
             raise Undefined("not a real number")
         return float(mp.re(value))
@@ -128,8 +131,11 @@ class Evaluator:
             raise Undefined("overflow")
         return matrix
 
-    def moved(self, changes: Mapping[Any, Any]) -> Evaluator:
-        return Evaluator(self.point | dict(changes))
+    def moved(self, changes: Mapping[Any, Any], unchanged: Mapping[Any, Any] | None = None) -> Evaluator:
+        """`unchanged` are expressions, with their values, that the move is known not to touch."""
+        there = Evaluator(self.point | dict(changes))
+        there._known.update(unchanged or {})
+        return there
 
     def _evaluate(self, expr: sp.Basic) -> Any:
         if expr in self.point:

@@ -20,6 +20,7 @@ from derive.algebra.trees import size
 _MOST_LEAVES = 400
 _MOST_TERMS = 1500
 _MOST_TERMS_TO_GROUP = 60
+_MOST_VARIABLES_TO_GROUP = 28
 
 
 def product(factors: Sequence[sp.Expr]) -> sp.Expr:
@@ -54,6 +55,8 @@ def _factors(ring: Ring, poly: Poly, space: Space, depth: int) -> list[sp.Expr]:
 def _grouped(ring: Ring, poly: Poly, space: Space, depth: int) -> sp.Expr:
     """An irreducible polynomial, collected in the variable that lets its coefficients factor best."""
     if not 3 <= len(poly) <= _MOST_TERMS_TO_GROUP or poly.total_degree() == 1 or depth == 0:
+        return ring.expression(poly)
+    if len(ring.present(poly)) > _MOST_VARIABLES_TO_GROUP:
         return ring.expression(poly)
 
     def cost(variable: sp.Expr) -> int:

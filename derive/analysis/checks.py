@@ -60,9 +60,10 @@ def linearisation(dfe: DiseaseFree, split: Split, here: Evaluator) -> Linearisat
         )
     for block in blocks(len(infected), split.V):
         part = moving[np.ix_(block, block)]
-        slowest = np.linalg.eigvals(part).real.min()
-        names = listed(infected[i] for i in block)
-        if abs(slowest) <= 1e-13 * np.abs(part).max():
+        slowest = np.linalg.eigvals(part).real.min() if len(block) > 1 else part[0, 0]
+        singular = abs(slowest) <= 1e-13 * np.abs(part).max()
+        names = listed(infected[i] for i in block) if singular or slowest < 0 else ""
+        if singular:
             message = f"V is singular: nothing ever leaves {names}, so an infection there lasts for ever"
             remedy = "Give it an outflow above 0; or, if it infects nobody, take it out of infected."
             raise system.error("E214", message, remedy, name=infected[block[0]])

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from contextlib import suppress
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -93,11 +96,11 @@ class Critical:
         root = written(ring, -coefficients[0], space, coefficients[1])
         return [tidy(substitute(root, {name: x for x, name in sums.items()}), space)]
 
-    def _excess(self, value: float, here: Evaluator) -> float:
+    def _excess(self, value: float, here: Evaluator, unchanged: Mapping[Any, Any] | None = None) -> float:
         """The numeric R0 - 1, or NaN where R0 does not exist."""
         moved = here.moved({self._parameter: value})
         try:
-            moved = moved.moved({x: moved(formula) for x, formula in self._followers.items()})
+            moved = moved.moved({x: moved(formula) for x, formula in self._followers.items()}, unchanged)
             return linearisation(self._dfe, self._split, moved).r0 - 1
         except (DeriveError, Undefined):
             return float("nan")
@@ -110,20 +113,32 @@ class Critical:
         inside = float(self._domain.low) <= value <= float(self._domain.high)
         return inside and abs(self._excess(value, here)) < 1e-6
 
+    def _untouched(self, here: Evaluator) -> dict[sp.Expr, Any]:
+        """Most of a large F and V does not hold the parameter, and is computed once."""
+        moving, found = {self._parameter, *self._followers}, {}
+        for entry in {*self._split.F.values(), *self._split.V.values(), *self._dfe.values.values()}:
+            if moving.isdisjoint(symbols_in(entry)):
+                with suppress(Undefined):
+                    found[entry] = here(entry)
+        return found
+
     def _search(self, here: Evaluator) -> list[float]:
         from scipy.optimize import brentq
 
         low, high = float(self._domain.low), float(self._domain.high)
         sizes = (abs(here.real(self._parameter)) or 1.0) * np.logspace(-12, 12, 97)
         grid = [*sizes, *-sizes, *(np.linspace(low, high, 33) if high - low < np.inf else [0.0])]
-        excess = {x: self._excess(x, here) for x in sorted(set(map(float, grid))) if low <= x <= high}
+        unchanged = self._untouched(here)
+        excess = {
+            x: self._excess(x, here, unchanged) for x in sorted(set(map(float, grid))) if low <= x <= high
+        }
         roots = [x for x, value in excess.items() if value == 0]
         for a, b in pairwise(excess):
             if excess[a] * excess[b] < 0:
                 try:
-                    root = brentq(self._excess, a, b, args=(here,), xtol=1e-300, rtol=1e-14)
+                    root = brentq(self._excess, a, b, args=(here, unchanged), xtol=1e-300, rtol=1e-14)
                 except (ValueError, RuntimeError):
                     continue  # R0 does not exist somewhere in between
-                if abs(self._excess(root, here)) < 1e-6:
+                if abs(self._excess(root, here, unchanged)) < 1e-6:
                     roots.append(root)
         return roots

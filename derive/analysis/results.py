@@ -75,6 +75,7 @@ class Analysis(Shown, Plotted):
         self.model = model
         self._system = System(model, model._space(exact(float(time))), budget, Notes())
         self._asked: dict[tuple[Any, ...], Any] = {}
+        self._refused: dict[tuple[Any, ...], DeriveError] = {}
         if model.events:
             self._system.notes.add(
                 "model", "Events make states jump. The derivations are of the equations alone."
@@ -219,8 +220,14 @@ class Analysis(Shown, Plotted):
         return self._once(key, lambda: type_reproduction(*parts, list(key[1])))
 
     def _once(self, key: tuple[Any, ...], work: Callable[[], T]) -> T:
+        if key in self._refused:
+            raise self._refused[key]
         if key not in self._asked:
-            self._asked[key] = work()
+            try:
+                self._asked[key] = work()
+            except DeriveError as error:
+                self._refused[key] = error
+                raise
         return self._asked[key]
 
     def _parameter(self, key: object) -> sp.Symbol:

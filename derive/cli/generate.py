@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -60,7 +61,10 @@ def _generate(models: list[Model], out: Path, target: str, check: bool, budget: 
     files: dict[str, str] = {}
     for model in models:
         analysis = analyse(model, budget=budget)
-        derived = list(sections(analysis, chosen_topics(model)))
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            derived = list(sections(analysis, chosen_topics(model)))
+        for warning in caught:
+            say(f"warning: {model.name}: {warning.message}")
         for error in (section.error for section in derived if section.error):
             say(f"warning: the kernel of {model.name} lacks what could not be derived. {error}")
         made = generated_files(analysis, target)
