@@ -131,11 +131,12 @@ class Evaluator:
             raise Undefined("overflow")
         return matrix
 
-    def moved(self, changes: Mapping[Any, Any], unchanged: Mapping[Any, Any] | None = None) -> Evaluator:
-        """`unchanged` are expressions, with their values, that the move is known not to touch."""
-        there = Evaluator(self.point | dict(changes))
-        there._known.update(unchanged or {})
-        return there
+    def moved(self, changes: Mapping[Any, Any]) -> Evaluator:
+        return Evaluator(self.point | dict(changes))
+
+    def remember(self, values: Mapping[Any, Any]) -> None:
+        """Take these as the values of their expressions here, and spare the work."""
+        self._known.update(values)
 
     def _evaluate(self, expr: sp.Basic) -> Any:
         if expr in self.point:

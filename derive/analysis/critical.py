@@ -100,7 +100,8 @@ class Critical:
         """The numeric R0 - 1, or NaN where R0 does not exist."""
         moved = here.moved({self._parameter: value})
         try:
-            moved = moved.moved({x: moved(formula) for x, formula in self._followers.items()}, unchanged)
+            moved = moved.moved({x: moved(formula) for x, formula in self._followers.items()})
+            moved.remember(unchanged or {})
             return linearisation(self._dfe, self._split, moved).r0 - 1
         except (DeriveError, Undefined):
             return float("nan")
