@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from derive.analysis import Analysis
-from derive.errors import DeriveError
+from derive.errors import DeriveError, DeriveWarning
 from derive.model import Model
 from derive.numerics.simulation import Run
 from derive.report.document import Figure, Formula, Section
@@ -79,7 +81,15 @@ class Paper:
 
     def __iter__(self) -> Iterator[Section]:
         quantities = Quantities(self._analysis)
-        for section in sections(self._analysis, self._topics, quantities, every=True):
+        derived = sections(self._analysis, self._topics, quantities, every=True)
+        for name in self._topics:
+            # Nobody asked for a change of variables, so its caution stays in its own section.
+            with (
+                warnings.catch_warnings(action="ignore", category=DeriveWarning)
+                if name == "rescaled"
+                else nullcontext()
+            ):
+                section = next(derived)
             if section.key == "model":
                 after = 1 + max(k for k, block in enumerate(section.blocks) if isinstance(block, Formula))
                 section.blocks[after:after] = flow_blocks(quantities)

@@ -101,7 +101,8 @@ def sections(
     """One for each topic, with each note once. Unless `every` one is wanted, those that fail for one reason are one."""
     quantities = quantities or Quantities(analysis)
     said: set[str] = set()
-    for name in topics:
+    names = list(topics)
+    for done, name in enumerate(names, 1):
         section = Section(TOPICS[name].title, key=name)
         try:
             TOPICS[name].fill(section, quantities)
@@ -111,6 +112,11 @@ def sections(
                 continue
             said.add(str(error))
             section = Section(section.title, error=error, key=name)
-        section.notes = [note for note in analysis.notes if note not in said]
+        waiting = names[done:] if every else ()  # a note waits for its own section, if that is sure to come
+        section.notes = [
+            note
+            for topic, note in analysis._system.notes.entries
+            if note not in said and topic not in waiting
+        ]
         said.update(section.notes)
         yield section
