@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 from dataclasses import dataclass
 
@@ -6,6 +7,8 @@ from hypothesis import HealthCheck, Phase, settings
 
 import derive
 from derive.cli import main
+
+gc.set_threshold(100_000)  # as the command line does: it saves much of the time
 
 settings.register_profile(
     "seeded",
