@@ -38,3 +38,20 @@ def test_two_processes_fill_one_cache_and_a_third_reads_it(tmp_path):
     assert [process.returncode for process in both] == [0, 0] and len(set(tables)) == 1
     assert np.loadtxt(tables[0].splitlines()[1:], delimiter=",")[:, 0] == pytest.approx([0, 25, 50])
     assert cached and cached == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nb?")}
+
+
+def test_compiled_code_is_freed_safely_from_a_reference_cycle():
+    """The collector finalises a cycle in any order, and LLVM crashes if a context goes before its engine."""
+    script = """
+import ctypes, gc
+from derive.numerics.machine_code import machine_code
+gc.disable()
+for k in range(40):
+    cycle = [machine_code(f"define i32 @f() {{ ret i32 {k} }}")]
+    cycle.append(cycle)
+    if k == 0:
+        first = cycle
+gc.collect()
+assert ctypes.CFUNCTYPE(ctypes.c_int)(first[0]("f"))() == 0
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -287,11 +287,11 @@ def test_the_sbml_test_suite(path):
     stem, document = str(path).rpartition("-sbml")[0], libsbml.readSBML(str(path))
     lines = (line.partition(":") for line in Path(f"{stem}-settings.txt").read_text().splitlines())
     asked = {key: value.replace(",", " ").split() for key, _, value in lines}
-    try:
-        model = derive.load(path)
-    except DeriveError as error:
-        assert error.code == "E113"
-        pytest.skip(error.message)
+    if "refuse" in path.parts:
+        with pytest.raises(DeriveError, match="E113"):
+            derive.load(path)
+        return
+    model = derive.load(path)
     t, *expected = np.genfromtxt(f"{stem}-results.csv", delimiter=",", skip_header=1).T
     run = derive.simulate(model, t)
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import threading
 import types
+import weakref
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -23,8 +24,13 @@ def plain_module(source: str) -> types.ModuleType:
     return module
 
 
+def _free(engine: Any, context: Any) -> None:
+    engine.close()
+    context.close()
+
+
 @lru_cache(maxsize=32)
-def _engine(source: str) -> Any:
+def _compiled(source: str) -> Callable[[str], int]:
     import llvmlite.binding as llvm
 
     llvm.initialize_native_target()
@@ -35,18 +41,20 @@ def _engine(source: str) -> Any:
         opt=2 if len(source) <= _LONGEST_TO_OPTIMISE else 0,
         jit=True,
     )
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(source, llvm.create_context()), machine)
-    engine.finalize_object()
-    return engine
-
-
-def machine_code(source: str) -> Callable[[str], int]:
-    """From the name of a function in this LLVM text to its address, good for as long as this result is kept."""
-    with _lock:
-        engine = _engine(source)
+    context = llvm.create_context()
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(source, context), machine)
 
     def address(name: str) -> int:
         with _lock:
             return int(engine.get_function_address(name))
 
+    # Left to the garbage collector, the context may go before the engine, and LLVM then crashes.
+    weakref.finalize(address, _free, engine, context).atexit = False
+    engine.finalize_object()
     return address
+
+
+def machine_code(source: str) -> Callable[[str], int]:
+    """From the name of a function in this LLVM text to its address, good for as long as this result is kept."""
+    with _lock:
+        return _compiled(source)

@@ -79,7 +79,7 @@ def open_document(source: Source) -> Any:
     try:
         import libsbml
     except ImportError:
-        remedy = "Install it with: pip install 'epiderive[sbml]'"
+        remedy = "Install it with: pip install python-libsbml"
         raise DeriveError("E106", "reading SBML needs python-libsbml", remedy, source.path) from None
     # The text is decoded already, whatever its declaration says.
     body = re.sub(r"\A(\s*)<\?xml[^>]*\?>", lambda found: "\n" * found[0].count("\n"), source.text)
