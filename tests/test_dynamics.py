@@ -281,3 +281,11 @@ def test_the_command(cli, kernel_of):
     assert shown["bifurcation"]["direction"] == "forward"
     assert cli("show", "seir", "--plot", "branch.png", "--against", "gamma").status == 0
     assert cli("show", "sir", "bifurcation").status == 2
+
+
+def test_a_backward_branch_is_followed_down_to_the_dfe():
+    a = analyse(ZOO["exogenous reinfection"].model())
+    (curve,), (fold,) = a.branch("b").endemic, a.branch("b").turns
+    nearest = curve.y[:, 2].argmin()
+    assert curve.values[nearest] == pytest.approx(a.value(a.critical("b")), rel=1e-3)
+    assert fold.r0 < 1 and not curve.stable[nearest]

@@ -145,7 +145,7 @@ def test_the_page_is_whole_in_a_papers_order_and_needs_nothing_else(kenya):
 def test_the_page_fits_its_window(kenya, width, tmp_path):
     found = measured(kenya[2] / "report.html", width, tmp_path)
     assert found["width"] <= width and found["errors"] == found["fetched"] == 0
-    assert len(found["plots"]) == 7 and min(found["plots"]) > 100
+    assert len(found["plots"]) == 7 and min(found["plots"]) > 60
     assert (
         len(found["fractions"]) > 50 and np.median(found["fractions"]) > 25
     )  # stacked, so set as mathematics

@@ -37,7 +37,7 @@ def write_report(model: Model, sections: Sequence[Section], path: Path) -> None:
     from derive.report.typesetting import Typesetter
 
     laid_out = Shorthand(model, sections).sections()
-    setter = Typesetter(model.states, model.time, names_in(model, laid_out))
+    setter = Typesetter(model.states, model.time, {"R0", *names_in(model, laid_out)})
     write_files(document_files(model.name, laid_out, setter, path), path.parent)
     say(f"wrote the report, {path}")
 

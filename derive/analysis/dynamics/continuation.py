@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import sympy as sp
 
+from derive.algebra.budget import GaveUp
 from derive.algebra.evaluate import defined
 from derive.analysis.dynamics.setting import Setting
 from derive.analysis.dynamics.steady import Steady, growth_rate
@@ -18,6 +19,7 @@ from derive.errors import DeriveError
 from derive.model.symbols import SymbolMap
 
 _LONGEST_STEP = 0.02
+_FARTHEST = 1e7  # times the seeds: such a branch runs off to infinity
 _SHORTEST_STEP = 1e-7
 _MOST_STEPS = 3000
 _SEEDS = 7
@@ -126,10 +128,12 @@ class _Follower:
                 if length < _SHORTEST_STEP:
                     return
                 continue
-            z, tangent, length = new, turned, min(1.5 * length, _LONGEST_STEP)
+            # On its way to the DFE a branch can go far beyond the seeds that set the scales.
+            z, tangent, length = new, turned, min(1.5 * length, _LONGEST_STEP * max(1, abs(new).max()))
             yield z, tangent
-            if count > 20 and np.linalg.norm(z - start) < length / 2:
+            if (count > 20 and np.linalg.norm(z - start) < length / 2) or abs(z).max() > _FARTHEST:
                 return
+        raise GaveUp("it takes too many steps")
 
     def crossing(self, a: np.ndarray, b: np.ndarray, tangent: np.ndarray, fold: bool) -> np.ndarray:
         """Between two neighbouring points, where the tangent turns or the stability changes."""
@@ -212,11 +216,10 @@ def find_branch(setting: Setting, parameter: sp.Symbol, between: tuple[float, fl
             try:
                 for z, tangent in follower.walk(start, side):
                     if time.monotonic() > deadline:
-                        system.notes.add(
-                            "branch", "The branch is cut short, as it ran out of time.", caution=True
-                        )
-                        break
+                        raise GaveUp("it ran out of time")
                     steps.append((z, side * tangent, follower.unstable(z)))
+            except GaveUp as reason:
+                system.notes.add("branch", f"The branch is cut short, as {reason}.", caution=True)
             except np.linalg.LinAlgError:
                 pass  # two branches cross here
             walked += steps[::-1] if side < 0 else steps[1:]

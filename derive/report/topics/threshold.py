@@ -60,7 +60,7 @@ def dfe(section: Section, q: Quantities) -> None:
 def split(section: Section, q: Quantities) -> None:
     a = q.analysis
     rows: list[list[Cell]] = [[x, a.new_infections[x], a.transitions[x]] for x in a.infected]
-    section.blocks.append(Table(["state", "new infections", "transitions, out less in"], rows))
+    section.blocks.append(Table(["state", "new infections", "transitions, out less in"], rows, q.definitions))
     section.blocks.append(
         f"At the DFE, with rows and columns in the order {listed(a.infected, 60)} and K = F V^-1:"
     )
@@ -204,7 +204,7 @@ def sensitivity(section: Section, q: Quantities) -> None:
 def jacobian(section: Section, q: Quantities) -> None:
     a, states = q.analysis, q.model.states
     section.blocks.append(f"Rows and columns are in the order {listed(states, 60)}.")
-    section.blocks.append(Matrix(sp.Symbol("J"), states, entries(a.jacobian)))
+    section.blocks.append(Matrix(sp.Symbol("J"), states, entries(a.jacobian), q.definitions))
     section.data = {"jacobian": q.json_matrix(a.jacobian), "dfe_jacobian": None}
     try:
         at_dfe = a.dfe_jacobian
