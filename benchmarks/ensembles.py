@@ -6,6 +6,7 @@ error is the largest over checked members, times and states, relative to each st
 
 import tempfile
 from collections.abc import Callable
+from functools import partial
 
 import heyoka
 import numpy as np
@@ -128,17 +129,14 @@ def main() -> None:
     _against("abidjan", 1024, np.linspace(0, 100, 101), {"libRoadRunner": (with_roadrunner, 256)})
 
     model, times = derive.load("kenya"), np.linspace(0, 365, 53)
-    members = members_of(model, 4096)
-    in_turn = [
-        [
-            best_of(lambda k=k: derive.ensemble(model, members, times, atol=1e-8, workers=k), 1)[0]
-            for k in (1, 2)
-        ]
-        for _ in range(100)
-    ]
-    one, two = np.median(in_turn, axis=0).tolist()
-    header("kenya, 4,096 members", "one core, ms", "two cores, ms", "ratio")
-    row("53 times", 1e3 * one, 1e3 * two, one / two)
+    header("kenya, 53 times", "one core, ms", "two cores, ms", "ratio")
+    for count, repeats in ((4096, 100), (65536, 10)):
+        members = members_of(model, count)
+        calls = [partial(derive.ensemble, model, members, times, atol=1e-8, workers=k) for k in (1, 2)]
+        one, two = np.median(
+            [[best_of(call, 1)[0] for call in calls] for _ in range(repeats)], axis=0
+        ).tolist()
+        row(f"{count:,} members", 1e3 * one, 1e3 * two, one / two)
 
     f, p = _python_function(model), [float(model.values[x]) for x in model.parameters]
     exact = with_odeint(model, dict(zip(members, np.array(p)[:, None], strict=True)), times, 1e-13)(1)
