@@ -44,4 +44,4 @@ def test_a_new_term_is_traced_to_the_derivations_that_it_reaches(diff):
 
 def test_an_edit_that_removes_the_dfe_is_said_to(diff):
     text = diff("I' = ", "I' = 0.01 + ", "--infected", "I")
-    assert "R0 was 1.333333, and is now not known" in text and "not derived" in text
+    assert "R0 was 1.333333, and is now without a number" in text and "not derived" in text

@@ -289,3 +289,9 @@ def test_a_backward_branch_is_followed_down_to_the_dfe():
     nearest = curve.y[:, 2].argmin()
     assert curve.values[nearest] == pytest.approx(a.value(a.critical("b")), rel=1e-3)
     assert fold.r0 < 1 and not curve.stable[nearest]
+
+
+def test_a_total_with_no_formula_is_not_used_as_a_scale():
+    model = build("S'=L*exp(-S/K)-b*S*I-m*S; I'=b*S*I-g*I", "L=2 K=30 b=0.1 m=0.1 g=0.3", infected="I")
+    with warnings.catch_warnings(action="ignore"):
+        assert set(analyse(model).rescaled().scales.values()) == {1}

@@ -226,7 +226,7 @@ def _sentence(old: float | None, new: float | None, formula_changed: bool) -> st
     if old is None and new is None:
         return f"{formula}, and has no number." if formula_changed else "R0 is as it was, with no number."
     if old is None or new is None:
-        return f"R0 was {number_text(old) or 'not known'}, and is now {number_text(new) or 'not known'}."
+        return f"R0 was {number_text(old) or 'without a number'}, and is now {number_text(new) or 'without a number'}."
     if abs(new - old) <= 1e-10 * old:
         return f"{formula}, and stays at {number_text(new)}."
     share = f" ({new / old - 1:+.2%})" if old else ""

@@ -8,8 +8,9 @@ from typing import Any
 
 import sympy as sp
 
+from derive.algebra.implicit import Implicit
 from derive.algebra.tidy import tidy
-from derive.algebra.trees import Substitution, by_name, substitute, symbols_in
+from derive.algebra.trees import Substitution, by_name, nodes, substitute, symbols_in
 from derive.algebra.zero import proved_zero, vanishes
 from derive.analysis.checks import failed_check
 from derive.analysis.dynamics.setting import Setting
@@ -76,6 +77,7 @@ def find_rescaled(setting: Setting, scales: Mapping[Any, Any] | None) -> Rescale
         members = system.flows.without_counters(group)
         total = tidy(sp.Add(*(rest[x] for x in members)), space)
         usable = total != 0 and symbols_in(total) <= {*model.parameters, *model.controls}
+        usable = usable and not any(isinstance(node, Implicit) for node in nodes(total, into_named=False))
         common = next(
             (given[x] for x in group if x in given), _scale(setting, members, total) if usable else sp.S.One
         )
