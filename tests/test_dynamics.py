@@ -59,6 +59,7 @@ def test_the_endemic_point_is_where_a_long_run_settles(name):
 
 
 @pytest.mark.parametrize("name", ZOO)
+@pytest.mark.slow
 def test_every_kind_of_model(name):
     """Whatever is found must be an equilibrium with the stability stated; whatever a run finds must be listed."""
     model = ZOO[name].model()

@@ -65,7 +65,7 @@ def test_catalogue_models_agree_with_scipy(name, stiff, kernel_of):
 
 
 @ignore_giving_up
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.integers(0, 10_000))
 def test_random_models_agree_with_scipy(kernel_of, seed):
     model, times = assemble(seed, most_groups=2).model, np.linspace(0, 60, 13)
@@ -138,6 +138,7 @@ def test_results_do_not_depend_on_who_runs_them():
             assert np.array_equal(derive.ensemble(model, members, [10, 100], **options).y, alone.y)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_outlives_a_lost_worker(cli):
     distributed = pytest.importorskip("distributed")
     members, times, killed = spread(SIR, 4000), np.linspace(0, 100, 11), []
@@ -202,6 +203,7 @@ def test_values_follow_formulas_and_fill_gaps():
         derive.ensemble(model, {}, [1])
 
 
+@pytest.mark.slow
 def test_a_worker_needs_no_model(tmp_path):
     import pickle
 

@@ -10,6 +10,7 @@ import pytest
 SIMULATE = [sys.executable, "-m", "derive", "simulate", "sir", "--until", "50", "--points", "3"]
 
 
+@pytest.mark.slow
 def test_a_home_folder_that_cannot_be_written_to(tmp_path):
     (tmp_path / "file").touch()
     nowhere = str(tmp_path / "file" / "home")  # not even root can write below a file
@@ -27,6 +28,7 @@ def test_a_home_folder_that_cannot_be_written_to(tmp_path):
     assert "<svg" in (tmp_path / "out/sir/report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_two_processes_fill_one_cache_and_a_third_reads_it(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     both = [subprocess.Popen(SIMULATE, env=environment, stdout=subprocess.PIPE, text=True) for _ in range(2)]

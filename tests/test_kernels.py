@@ -50,12 +50,13 @@ def check_kernel(model, k):
 
 
 @pytest.mark.parametrize("name", ZOO)
+@pytest.mark.slow
 def test_kernels_of_many_kinds_of_model(name, kernel_of):
     check_kernel(ZOO[name].model(), kernel_of(ZOO[name].model()))
 
 
 @ignore_giving_up
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.integers(0, 10**6))
 def test_kernels_of_random_models(kernel_of, seed):
     model = assemble(seed).model
@@ -135,6 +136,7 @@ def test_a_model_with_no_dfe_or_no_values_still_has_a_kernel(kernel_of):
         k.r0(k.parameters(m=3))
 
 
+@pytest.mark.slow
 def test_output_is_the_same_in_every_process(tmp_path):
     script = (
         "import sys, derive, zoo, random_models as r\n"

@@ -111,6 +111,7 @@ def replayed(model, found, kernel):
     return run.y[-1, -1]
 
 
+@pytest.mark.slow
 def test_a_stiff_epidemic_with_controls_that_multiply(kernel_of):
     control = {
         "horizon": 60,

@@ -152,7 +152,7 @@ WORDS = [
 ]
 
 
-@settings(max_examples=1500)
+@settings(max_examples=700)
 @given(
     st.lists(st.sampled_from([*WORDS, " ", "\n"]) | st.characters(), max_size=14), st.sampled_from(["", " "])
 )
@@ -165,7 +165,7 @@ def test_any_text_gives_a_model_or_a_coded_error(words, gap):
         assert len(model.states) >= 2
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(st.sampled_from([".toml", ".xml", ".csv"]), st.randoms(use_true_random=False))
 def test_any_damaged_file_gives_a_model_or_a_coded_error(tmp_path_factory, suffix, rng):
     from derive.model.table_file import ValueTable

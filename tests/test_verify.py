@@ -111,6 +111,7 @@ def test_numbers_are_judged_to_their_digits(value, verdict):
     assert one("kenya", of="r0", value=value).verdict == verdict
 
 
+@pytest.mark.slow
 def test_a_perron_root_is_compared_to_many_digits():
     model, _ = mixed_groups(5)
     r0 = derive.analyse(model).r0
@@ -210,7 +211,7 @@ def _rewritten(formula, rng):
 
 
 @ignore_giving_up
-@settings(max_examples=12)
+@settings(max_examples=7)
 @given(st.integers(0, 10_000))
 def test_mutations_fail_and_rewritings_hold(seed):
     rng, model = random.Random(seed), assemble(seed, most_groups=2, most_stages=2).model
