@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import sympy as sp
@@ -20,6 +20,7 @@ from derive.codegen.routine import Routine
 from derive.errors import DeriveError, listed
 from derive.files import write_atomically
 from derive.model import Model
+from derive.report.document import Section
 from derive.report.markdown import markdown
 from derive.report.topics import chosen_topics, sections
 
@@ -37,15 +38,18 @@ TARGETS = {"python": _python_files, "c": c_files, "octave": octave_files}
 
 def generate(model: Model, out: str | os.PathLike[str] = "generated", *, target: str = "python") -> Path:
     """Write the kernel, in "python", "c" or "octave", and NAME.md into the folder `out`; give the kernel's path."""
-    return write_files(generated_files(analyse(model), target=target), Path(out))[0]
+    analysis = analyse(model)
+    return write_files(
+        generated_files(analysis, sections(analysis, chosen_topics(model)), target), Path(out)
+    )[0]
 
 
-def generated_files(analysis: Analysis, target: str = "python") -> dict[str, str]:
-    """The files by name. They depend on the model alone, so they are the same on every run."""
+def generated_files(analysis: Analysis, derived: Iterable[Section], target: str = "python") -> dict[str, str]:
+    """The files by name. `derived` are the analysis's first sections, since a second pass would move their notes."""
     model = analysis.model
     if target not in TARGETS:
         raise DeriveError("E140", f"there is no target '{target}'", f"Choose from {listed(TARGETS)}.")
-    text = markdown(model, sections(analysis, chosen_topics(model)))
+    text = markdown(model, derived)
     routines = [
         *dynamic_routines(model),
         *threshold_routines(analysis),

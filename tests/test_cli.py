@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from zoo import formula
 
+import derive
+
 IMPORTED = 'infected = ["I"]\nequations = """\ndS/dt = 1 - S*I - S\ndI/dt = 0.1 + S*I - I\n"""\n'
 
 
@@ -140,3 +142,10 @@ def test_users_text_stays_text(cli):
 
 def test_list(cli):
     assert "bogor_intrinsic " in cli("list").out
+
+
+def test_python_and_both_commands_generate_the_same_files(cli):
+    derive.generate(derive.load("kenya"), "python")  # it has a note, which belongs to one section
+    assert cli("generate", "kenya", "--out", "python", "--check").status == 0
+    assert cli("run", "sir", "--out", "run").status == 0
+    assert cli("generate", "sir", "--out", "run/generated", "--check").status == 0

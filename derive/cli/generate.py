@@ -67,7 +67,7 @@ def _generate(models: list[Model], out: Path, target: str, check: bool, budget: 
             say(f"warning: {model.name}: {warning.message}")
         for error in (section.error for section in derived if section.error):
             say(f"warning: the kernel of {model.name} lacks what could not be derived. {error}")
-        made = generated_files(analysis, target)
+        made = generated_files(analysis, derived, target)
         if clash := {name.lower() for name in made} & {name.lower() for name in files}:
             raise DeriveError("E122", f"two models would both be written to {max(clash)}", "Rename one.")
         files |= made

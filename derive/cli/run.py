@@ -36,7 +36,7 @@ def run(
     folder = out or Path("out", module_name(chosen.name))
     analysis = analyse(chosen, budget=budget)
     usual = shown(analysis, sections(analysis, chosen_topics(chosen)))
-    kernel, _ = write_files(generated_files(analysis), folder / "generated")
+    kernel, _ = write_files(generated_files(analysis, usual), folder / "generated")
     say(f"wrote the kernel, {kernel}")
     paper = Paper(analysis, times)
     whole = list(with_progress(paper))
