@@ -12,7 +12,6 @@ _COMMAND = """
     with contextlib.suppress(SystemExit), contextlib.redirect_stdout(sink), contextlib.redirect_stderr(sink):
         main({arguments!r})
 """
-_PAPERS = ("kenya", "kenya_control", "bogor", "abidjan", "ghana")
 
 
 def _measured(*arguments: str) -> tuple[float, int]:
@@ -27,5 +26,5 @@ def main() -> None:
         for name in catalogue.NAMES:
             row(name, *_measured("show", name, "all"), *_measured("report", name, "--out", folder))
     header("paper", "verify, s", "MB")
-    for name in _PAPERS:
+    for name in catalogue.PAPERS:
         row(name, *_measured("verify", name))

@@ -32,6 +32,10 @@ def greek_name(letter: str) -> str | None:
     return name.capitalize() if "CAPITAL" in words else name
 
 
+def with_powers_of_ten(number: str) -> str:
+    return re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", number)
+
+
 def _word(word: str) -> str:
     command = _COMMANDS.get(greek_name(word) or word if len(word) == 1 else word)
     if command:
@@ -63,9 +67,7 @@ class LatexPrinter(Printer):
         return _CONSTANTS.get(expr) or _word(str(expr))
 
     def fraction(self, number: sp.Expr, above: list[sp.Expr], below: list[sp.Expr]) -> Printed:
-        numerals = [
-            re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", numeral) for numeral in self.numerals(number)
-        ]
+        numerals = [*map(with_powers_of_ten, self.numerals(number))]
         stacked = bool(below) or numerals[1] != "1"
         lines = []
         for numeral, factors in zip(numerals, (above, below), strict=True):

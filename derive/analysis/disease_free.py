@@ -120,14 +120,9 @@ def _derive(system: System, infected: tuple[sp.Symbol, ...]) -> DiseaseFree:
     values = {x: solved[x] for x in system.rates}
     system = system.with_space(equilibria.space)
     at = AtPoint(values, system.space)
-    if (
-        any(value != 0 for value in values.values())
-        and susceptible
-        and all(values[x] == 0 for x in susceptible)
-    ):
-        _check_nothing_infected_is_missing(
-            system, infected, at
-        )  # that would be why nobody seems to be at risk
+    if susceptible and all(values[x] == 0 for x in susceptible) and any(x != 0 for x in values.values()):
+        # A latent state that is not listed as infected would be why nobody seems to be at risk.
+        _check_nothing_infected_is_missing(system, infected, at)
     _refuse_if_empty(system, values, susceptible, pools)
     counters = _check_residuals(system, infected, at, given)
     _check_nothing_infected_is_missing(system, infected, at)

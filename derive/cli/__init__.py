@@ -57,9 +57,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    if (
-        arguments is None
-    ):  # the process is ours, and collecting sympy's and numba's objects takes a third of a short run
+    if arguments is None:
+        # The process is ours, and collecting sympy's and numba's objects takes a third of a short run.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):

@@ -23,11 +23,14 @@ def diff(
     from derive.loading import load
     from derive.report.changes import Changes
 
-    names = [set(map(str, load(name).details)) for name in (old, new)]
+    models = load(old), load(new)
+    names = [set(map(str, model.details)) for model in models]
     sides = []
-    for name, own, others in zip((old, new), names, names[::-1], strict=True):
+    for model, own, others in zip(models, names, names[::-1], strict=True):
         kept = [x for x in settings or () if x.partition("=")[0].strip() not in others - own]
-        sides.append(analyse(options.chosen_model(name, kept, infected, parameter_set, table), budget=budget))
+        sides.append(
+            analyse(options.with_options(model, kept, infected, parameter_set, table), budget=budget)
+        )
     changes = Changes(*sides)
     if as_json:
         changed = {

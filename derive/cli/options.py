@@ -41,9 +41,20 @@ DEFAULT_BUDGET = 10.0
 def chosen_model(
     name: str, settings: list[str] | None, infected: str | None, parameter_set: str | None, table: Path | None
 ) -> Model:
-    from derive.loading import load, with_values
+    from derive.loading import load
 
-    model = load(name)
+    return with_options(load(name), settings, infected, parameter_set, table)
+
+
+def with_options(
+    model: Model,
+    settings: list[str] | None,
+    infected: str | None,
+    parameter_set: str | None,
+    table: Path | None,
+) -> Model:
+    from derive.loading import with_values
+
     for option, change in (("--parameter-set", parameter_set), ("--infected", infected)):
         if change is not None:
             try:

@@ -35,9 +35,7 @@ def arrows_of(system: System) -> list[Arrow]:
         origins = [
             x.state for x in flows.origins(gain) if gain.state in real and gain.state in flows.graph[x.state]
         ]
-        origin = min(
-            origins, key=lambda x: gain.state in flows.graph and x in flows.graph[gain.state], default=None
-        )
+        origin = min(origins, key=lambda x: x in flows.graph[gain.state], default=None)
         moved[origin, gain.state].append(gain.expr)
         drivers[origin, gain.state] |= dict.fromkeys(
             x for x in flows.drivers(gain) if x not in (origin, gain.state)

@@ -9,10 +9,7 @@ import numpy as np
 
 from derive.errors import DeriveError
 from derive.report import ensembles
-
-
-def _run(run: Any) -> dict[str, Any]:
-    return {"t": run.t, **dict(zip(run.states, run.y.T, strict=True)), **run.definitions}
+from derive.report.tables import run_columns
 
 
 def _ensemble(runs: Any) -> dict[str, Any]:
@@ -61,7 +58,7 @@ _DATA: dict[str, Callable[[Any], Any]] = {
         {key: value for key, value in vars(x).items() if key != "solution"} for x in found.strategies
     ],
     "Ensemble": _ensemble,
-    "Run": _run,
+    "Run": run_columns,
     "Sensitivities": lambda found: {
         "t": found.t,
         **{f"d{x}/d{p}": found[x, p] for p in found.parameters for x in found.states},

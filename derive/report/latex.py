@@ -12,9 +12,9 @@ import sympy as sp
 from derive.algebra.latex import GREEK, greek_name
 from derive.codegen.templates import render
 from derive.report.document import Cell, Figure, Formula, Matrix, Section, Table, not_derived, shortened
-from derive.report.plots import image
+from derive.report.plots import figure_files
 from derive.report.terminal import Plain, printable
-from derive.report.typesetting import LINE, LONGEST_TO_SET, Typesetter, Widths, in_lines
+from derive.report.typesetting import LINE, LONGEST_TO_SET, Typesetter, Widths, aligned_rows, in_lines
 
 _SPECIAL = {
     **{letter: f"\\{letter}" for letter in "#$%&{}"},
@@ -75,11 +75,7 @@ def _sentence(text: str, setter: Typesetter) -> str:
 
 
 def _formulas(blocks: Sequence[Formula], setter: Typesetter) -> str:
-    rows = []
-    for block in blocks:
-        side, _, relation = setter.left(block).rpartition(" ")
-        first, *rest = (_math(text, width, LINE + 8) for text, width in in_lines(setter.formula(block)))
-        rows += [f"{_math(side)} &{relation} {first}", *(f"&\\quad {text}" for text in rest)]
+    rows = aligned_rows(setter, blocks, lambda text, width: _math(text, width, LINE + 8))
     return "\n".join(
         f"\\begin{{align*}}\n{chunk}\n\\end{{align*}}"
         for k in range(0, len(rows), 60)
@@ -104,7 +100,7 @@ def _table(block: Table, setter: Typesetter, plain: Plain) -> str:
             return _sentence(plain.cell(value), setter)
         lines = in_lines(setter.pieces(value, latex, block.names), room)
         return " \\newline ".join(
-            f"$\\displaystyle {_math(text, size, room + 3)}$\\rule[-2.4ex]{{0pt}}{{{6 if 'frac' in text else 0}ex}}"
+            f"$\\displaystyle {_math(text, size, room + 3)}$\\rule[-2.4ex]{{0pt}}{{6ex}}"
             if "frac" in text
             else f"${_math(text, size, room + 3)}$"
             for text, size in lines
@@ -164,10 +160,5 @@ def latex_files(
         + "\n"
         for k, section in enumerate(sections, 1)
     }
-    figures = {
-        f"{folder}/{x.name}.pdf": image(x.draw(), "pdf")
-        for section in sections
-        for x in section.blocks
-        if isinstance(x, Figure)
-    }
+    figures = figure_files(sections, folder, "pdf")
     return {name: render("report.tex.j2", title=escaped(title), parts=list(parts)), **parts, **figures}

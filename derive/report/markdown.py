@@ -89,15 +89,10 @@ def markdown_files(
     title: str, sections: Sequence[Section], setter: Typesetter, name: str, folder: str
 ) -> dict[str, str | bytes]:
     """The report, called `name`, and then its figures in `folder`."""
-    from derive.report.plots import image
+    from derive.report.plots import figure_files
 
     parts = [
         (heading(section), paragraphs(section, Plain(setter.states), setter, folder)) for section in sections
     ]
-    figures = {
-        f"{folder}/{x.name}.png": image(x.draw())
-        for section in sections
-        for x in section.blocks
-        if isinstance(x, Figure)
-    }
+    figures = figure_files(sections, folder, "png")
     return {name: render("derivations.md.j2", title=escaped(title), origin="", sections=parts), **figures}

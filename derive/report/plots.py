@@ -20,6 +20,7 @@ from derive.errors import DeriveError
 from derive.files import write_atomically
 from derive.model import Model
 from derive.numerics.simulation import Run
+from derive.report import document
 from derive.report.terminal import printable
 
 _MOST_PANELS = 12
@@ -130,6 +131,11 @@ def image(figure: Figure, kind: str = "png") -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(buffer, format=kind, dpi=130, metadata=undated.get(kind))
     return buffer.getvalue()
+
+
+def figure_files(sections: Sequence[document.Section], folder: str, kind: str) -> dict[str, bytes]:
+    figures = (x for section in sections for x in section.blocks if isinstance(x, document.Figure))
+    return {f"{folder}/{x.name}.{kind}": image(x.draw(), kind) for x in figures}
 
 
 def save(figure: Figure, path: Path) -> None:

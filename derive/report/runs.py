@@ -22,9 +22,7 @@ def simulated(model: Model, times: np.ndarray) -> tuple[Run, Section]:
         [x, float(y[-1]), float(y.max()), float(run.t[y.argmax()])]
         for x, y in zip(model.states, run.y.T, strict=True)
     ]
-    section = Section(
-        "Simulation", notes=[str(warning.message) for warning in caught], status="numeric", key="simulation"
-    )
+    section = Section("Simulation", notes=[str(warning.message) for warning in caught])
     section.blocks = [
         f"From t = 0 to {run.t[-1]:g}, on the compiled kernel: {run.method}, {run.steps} steps.",
         Figure(

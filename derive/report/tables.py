@@ -28,7 +28,9 @@ def columns_csv(columns: Mapping[str, np.ndarray]) -> str:
     return csv_text(list(columns), np.column_stack(list(columns.values())).tolist())
 
 
+def run_columns(run: Run) -> dict[str, np.ndarray]:
+    return {"t": run.t, **dict(zip(run.states, run.y.T, strict=True)), **run.definitions}
+
+
 def run_csv(run: Run, more: Mapping[str, np.ndarray] | None = None) -> str:
-    return columns_csv(
-        {"t": run.t, **dict(zip(run.states, run.y.T, strict=True)), **run.definitions, **(more or {})}
-    )
+    return columns_csv({**run_columns(run), **(more or {})})

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 
 import sympy as sp
 
-from derive.algebra.latex import GREEK, LatexPrinter
+from derive.algebra.latex import GREEK, LatexPrinter, with_powers_of_ten
 from derive.algebra.printing import SUM, Printed, all_negative, parts_of
 from derive.report.document import Formula, Matrix, Rate, Section, adds_to, number_text
 
@@ -147,7 +147,7 @@ class Typesetter:
             pieces[0] = f"{_RELATIONS.get(block.relation, block.relation)} {pieces[0][0]}", 2.4 + pieces[0][1]
             pieces[:0] = self.pieces(block.left, self.of({}), {})
         if adds_to(block.right, block.value) and not (block.right.is_Rational and "frac" not in pieces[0][0]):
-            number = re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", number_text(block.value))
+            number = with_powers_of_ten(number_text(block.value))
             pieces.append((f"= {number}", 2.4 + letters_in(number)))
         return pieces
 
@@ -168,11 +168,19 @@ def in_lines(pieces: Sequence[tuple[str, float]], room: float = LINE) -> list[tu
     return lines
 
 
-def aligned(setter: Typesetter, blocks: Sequence[Formula]) -> str:
-    """For MathJax and KaTeX."""
+def aligned_rows(
+    setter: Typesetter, blocks: Sequence[Formula], fitted: Callable[[str, float], str]
+) -> list[str]:
+    """Lined up at their relations. Each side's LaTeX passes, with its width, through `fitted`."""
     rows = []
     for block in blocks:
         side, _, relation = setter.left(block).rpartition(" ")
-        first, *rest = (text for text, _ in in_lines(setter.formula(block)))
-        rows += [f"{side} &{relation} {first}", *(f"&\\quad {text}" for text in rest)]
+        first, *rest = (fitted(text, width) for text, width in in_lines(setter.formula(block)))
+        rows += [f"{fitted(side, 0)} &{relation} {first}", *(f"&\\quad {text}" for text in rest)]
+    return rows
+
+
+def aligned(setter: Typesetter, blocks: Sequence[Formula]) -> str:
+    """For MathJax and KaTeX."""
+    rows = aligned_rows(setter, blocks, lambda text, _: text)
     return "\\begin{aligned}" + " \\\\ ".join(rows) + "\\end{aligned}"

@@ -34,8 +34,8 @@ _TAIL = re.compile(
     re.IGNORECASE,
 )
 _EXAMPLES = (
-    '"the DFE is stable when R0 < 1", "the DFE is globally stable when R0 < '
-    '1", "the endemic equilibrium exists when R0 > 1", '
+    '"the DFE is stable when R0 < 1", "the DFE is globally stable when R0 < 1", '
+    '"the endemic equilibrium exists when R0 > 1", '
     '"the bifurcation is forward", "solutions stay non-negative", "S + I <= N is invariant", "S + I is conserved" or '
     '"R0 < 1 at these values"'
 )
