@@ -45,3 +45,24 @@ def test_a_new_term_is_traced_to_the_derivations_that_it_reaches(diff):
 def test_an_edit_that_removes_the_dfe_is_said_to(diff):
     text = diff("I' = ", "I' = 0.01 + ", "--infected", "I")
     assert "R0 was 1.333333, and is now without a number" in text and "not derived" in text
+
+
+CONTROL = '[control]\nhorizon = 100\nminimise = "I + g^2"\nbounds = { g = [0, 1] }\nterminal = 0'
+EVENT = '[[events]]\nat = 5\nset = { I = "I + 1" }'
+
+
+@pytest.mark.parametrize(
+    ("table", "old", "new", "name"),
+    [
+        (CONTROL, "100", "50", "horizon"),
+        (CONTROL, "[0, 1]", "[0, inf]", "upper bound of g"),
+        (CONTROL, "terminal = 0", "terminal = 3", "terminal cost"),
+        (EVENT, "at =", "after =", "event 1"),
+    ],
+    ids=["horizon", "bound", "terminal", "event"],
+)
+def test_an_edit_that_reaches_no_formula_is_still_a_change(cli, table, old, new, name):
+    Path("old.toml").write_text(OLD + table)
+    Path("new.toml").write_text(OLD + table.replace(old, new))
+    found = json.loads(cli("diff", "old.toml", "new.toml", "--json").out)
+    assert [change["name"] for change in found["changed"]["model"]] == [name]

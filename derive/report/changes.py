@@ -17,6 +17,7 @@ from derive.algebra.trees import entries, size, substitute, symbols_in
 from derive.algebra.zero import vanishes
 from derive.analysis import Analysis
 from derive.errors import DeriveError, listed
+from derive.model import Control
 from derive.report.document import Section, Table, number_text
 from derive.report.quantities import Quantities
 from derive.report.topics import TOPICS
@@ -32,15 +33,32 @@ def _named(form: str, table: Mapping[Any, Any]) -> dict[str, Item]:
     return {form.format(x): value for x, value in table.items()}
 
 
+def _problem(control: Control | None) -> dict[str, Item]:
+    """What the Hamiltonian and the laws need not show."""
+    if control is None:
+        return {}
+    ends = {
+        f"{side} bound of {u}": x
+        for u, pair in control.bounds.items()
+        for side, x in zip(("lower", "upper"), map(Printer(), pair), strict=True)
+    }
+    aim = "minimise" if control.maximise is None else "maximise"
+    return {"horizon": control.horizon, "aim": aim, "terminal cost": control.terminal, **ends}
+
+
 def _declared(a: Analysis) -> dict[str, Item]:
     model = a.model
-    events = {f"event {k}": f"at {x.time}, {dict(x.set)}" for k, x in enumerate(model.events, 1)}
+    events = {
+        f"event {k}": f"{'after' if x.at is None else 'at'} {x.time}, {dict(x.set)}"
+        for k, x in enumerate(model.events, 1)
+    }
     values = {**model.parameters, **{u: model.values[u] for u in model.controls}}
     return (
         _named("d{}/dt", model.equations)
         | _named("{}", {**model.definitions, **values})
         | _named("{}(0)", model.initial)
         | events
+        | _problem(model.control)
     )
 
 
