@@ -1,5 +1,7 @@
 """The DFE, the split and R0 on models of many kinds, and the refusals."""
 
+import warnings
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -256,3 +258,15 @@ def test_a_latent_state_that_is_left_out_is_named():
     model = ZOO["exogenous reinfection"].model().variant(infected=["I"])
     with pytest.raises(derive.DeriveError, match="E is not listed as infected"):
         _ = analyse(model).r0
+
+
+@pytest.mark.parametrize("births", ["d*(M+W)", "5*d*(M+W)*(1-(M+W)/12.5)"])
+def test_spillover_does_not_make_susceptible_vectors_infected(births):
+    equations = f"S'=L-b*S*W-m*S; I'=b*S*W-g*I; M'={births}-c*M*I-e*M-d*M; W'=c*M*I+e*M-d*W"
+    model = build(equations, "L=1 b=0.1 m=0.1 g=0.3 d=0.2 c=0.1 e=0", "M=10")
+    with warnings.catch_warnings(action="ignore"):
+        a = analyse(model)
+        assert [x.name for x in a.infected] == ["I", "W"]
+        assert a.value(a.r0) == pytest.approx((10 * 0.1 * 10 * 0.1 / (0.3 * 0.2)) ** 0.5)
+        with pytest.raises(DeriveError):
+            _ = analyse(model.variant(parameters={"e": 0.01})).r0

@@ -70,7 +70,9 @@ class _Inference:
         hosts = {x for drawn, _ in self._contacts.values() for x in drawn}
         supplied = reachable(self._linear, self._recruited)
         entered = {term.state for term, (drawn, _) in self._contacts.items() if drawn}
-        return hosts - supplied if not hosts.isdisjoint(supplied) else hosts & entered
+        # Only where recruits go on to: the susceptibles of another population, closed or logistic, are not among them.
+        onward = reachable(self._flows.graph, hosts & supplied)
+        return hosts & (onward - supplied if onward else entered)
 
     def _influence(self) -> Graph:
         """x leads to y where x produces y, or drives a flow into it."""
