@@ -9,7 +9,7 @@ from pathlib import Path
 import sympy as sp
 
 from derive.analysis import Analysis, analyse
-from derive.analysis.pontryagin import costates_of
+from derive.analysis.control.pontryagin import costates_of
 from derive.codegen.c import c_files
 from derive.codegen.control import control_routines
 from derive.codegen.kernel import dynamic_routines, threshold_routines
@@ -19,6 +19,7 @@ from derive.codegen.python import numpy_module
 from derive.codegen.routine import Routine
 from derive.errors import DeriveError, listed
 from derive.files import write_atomically
+from derive.inner import inner
 from derive.model import Model
 from derive.report.document import Section
 from derive.report.markdown import markdown
@@ -57,7 +58,7 @@ def generated_files(analysis: Analysis, derived: Iterable[Section], target: str 
     ]
     cautions = [
         text
-        for (topic, text), caution in analysis._system.notes.entries.items()
+        for (topic, text), caution in inner(analysis).system.notes.entries.items()
         if caution and topic in ("dfe", "r0", "sensitivity", "control")
     ]
     cautions += ["States jump at event_times, which rhs alone does not show: see after_events."] * bool(

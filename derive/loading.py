@@ -9,7 +9,9 @@ from typing import Any
 
 from derive import catalogue
 from derive.errors import DeriveError, suggestion
+from derive.inner import inner
 from derive.model import Model
+from derive.model.model import model_with
 from derive.model.python_file import read_python_model
 from derive.model.sbml.reading import read_sbml_model
 from derive.model.source import Source
@@ -61,12 +63,12 @@ def _load(name: str, folder: Path, extending: tuple[Path, ...], place: str = "")
 def with_values(model: Model, values: Mapping[Any, Any], place: str = "--set") -> Model:
     """The model with other values for parameters, controls or the states' starting points."""
     for key in values:
-        model._settable(key)
+        inner(model).settable(key)
     changes = {
         "parameters": {key: value for key, value in values.items() if key not in model.equations},
         "initial": {key: value for key, value in values.items() if key in model.equations},
     }
     try:
-        return model._varied(changes, model._declaration.source, names_must_be_declared=True)
+        return model_with(model, changes, inner(model).declaration.source, names_must_be_declared=True)
     except DeriveError as error:
         raise DeriveError(error.code, error.message, error.remedy, place) from None

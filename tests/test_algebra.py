@@ -12,9 +12,9 @@ from derive.algebra.budget import GaveUp, within
 from derive.algebra.calculus import derivative
 from derive.algebra.evaluate import Evaluator
 from derive.algebra.hurwitz import stability_quantities
+from derive.algebra.parameter_space import Domain, Space
 from derive.algebra.printing import Printer
 from derive.algebra.signs import Sign, sign
-from derive.algebra.space import Domain, Space
 from derive.algebra.tidy import tidy
 from derive.algebra.zero import proved_zero
 

@@ -14,6 +14,7 @@ from zoo import SIR, ZOO, build, formula
 
 import derive
 from derive import DeriveError, analyse
+from derive.inner import inner
 
 
 def same(found, text, **values):
@@ -71,7 +72,7 @@ def test_every_kind_of_model(name):
         end = settled(model if closed else model.variant(initial=start), 4000)
     for point in points:
         values = {**model.values, **dict.fromkeys(model.states, 0), **point.state}
-        assert [float(model._rates[x].subs(values)) for x in point.state] == pytest.approx(
+        assert [float(inner(model).rates[x].subs(values)) for x in point.state] == pytest.approx(
             [0] * len(point.state), abs=1e-9
         )
     if any(point.stable for point in points) and a.value(a.r0) > 1:
@@ -203,7 +204,7 @@ def test_the_lyapunov_function_falls_on_its_region(name):
     values = {x: float(v) * (1e-4 if x in lowered else 1) for x, v in model.values.items()}
     assert a.r0.subs(values) < 1
     Q = found.lyapunov.subs(values)
-    slope = sp.lambdify(model.states, sum(Q.diff(x) * model._rates[x].subs(values) for x in a.infected))
+    slope = sp.lambdify(model.states, sum(Q.diff(x) * inner(model).rates[x].subs(values) for x in a.infected))
     for _ in range(200):
         y = dict(zip(model.states, rng.dirichlet([0.3] * len(model.states)), strict=True))
         for bound in found.region:
@@ -221,7 +222,7 @@ def test_bogors_reduced_systems_follow_from_the_full_ones(full, reduced):
     found, printed = analyse(derive.load(full)).rescaled().model, derive.load(reduced)
     assert found.states == printed.states
     for x in printed.states:
-        assert same(found.equations[x] - printed._rates[x], "0", n="D/(delta_V*N_T)")
+        assert same(found.equations[x] - inner(printed).rates[x], "0", n="D/(delta_V*N_T)")
 
 
 def periodic(equations, values, **fields):

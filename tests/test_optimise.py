@@ -15,6 +15,7 @@ from test_pontryagin import problem
 
 import derive
 from derive import DeriveError, optimise
+from derive.inner import inner
 from derive.numerics.control.problem import Problem, compiled_of
 from derive.numerics.control.strategies import rank
 
@@ -132,7 +133,8 @@ def test_adjoint_gradients_equal_finite_differences(seed):
     base, rng = assemble(seed, 2, 2), np.random.default_rng(seed)
     u, v = sp.symbols("u v")
     used = sorted(
-        set().union(*(rate.free_symbols for rate in base.model._rates.values())) & set(base.model.parameters),
+        set().union(*(rate.free_symbols for rate in inner(base.model).rates.values()))
+        & set(base.model.parameters),
         key=str,
     )
     first, second = rng.choice(used, 2, replace=False)

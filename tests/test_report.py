@@ -17,6 +17,7 @@ from zoo import ZOO, build
 import derive
 from derive.algebra.trees import symbols_in
 from derive.cli.report import write_report
+from derive.inner import inner
 from derive.report.document import Formula, Matrix, Table
 from derive.report.flow_chart import arrows_of
 from derive.report.paper import Paper
@@ -182,20 +183,20 @@ def test_short_names_are_defined_once_and_stand_for_what_they_replace(kenya):
 def test_the_arrows_of_a_flow_diagram_add_up_to_the_equations(name):
     model = ZOO[name].model()
     net = dict.fromkeys(model.states, 0)
-    for arrow in arrows_of(derive.analyse(model)._system):
+    for arrow in arrows_of(inner(derive.analyse(model)).system):
         flow = arrow.rate * (arrow.origin or 1)
         for state, sign in ((arrow.origin, -1), (arrow.target, 1)):
             if state is not None:
                 net[state] += sign * flow
     point = {
         x: sp.Rational(k + 2, k + 9)
-        for k, x in enumerate(sorted(symbols_in(*model._rates.values()), key=str))
+        for k, x in enumerate(sorted(symbols_in(*inner(model).rates.values()), key=str))
     }
-    assert all(abs((net[x] - rate).subs(point).evalf(30)) < 1e-20 for x, rate in model._rates.items())
+    assert all(abs((net[x] - rate).subs(point).evalf(30)) < 1e-20 for x, rate in inner(model).rates.items())
 
 
 def test_a_diagram_joins_the_states_that_members_move_between():
-    arrows = arrows_of(derive.analyse(derive.load("seir"))._system)
+    arrows = arrows_of(inner(derive.analyse(derive.load("seir"))).system)
     assert {f"{x.origin}{x.target}" for x in arrows if x.origin and x.target} == {"SE", "EI", "IR"}
 
 

@@ -12,8 +12,8 @@ from zoo import SIR, ZOO, build, formula
 
 import derive
 from derive import DeriveError, DeriveWarning, analyse
-from derive.algebra.implicit import PerronRoot
-from derive.analysis import reproduction
+from derive.algebra.named_roots import PerronRoot
+from derive.analysis.threshold import r0 as reproduction
 
 OPEN_SIR = "S'=L-beta*S*I-mu*S; I'=beta*S*I-(gamma+mu)*I; R'=gamma*I-mu*R"
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from random_models import assemble, ignore_giving_up, mixed_groups
 
 import derive
-from derive.algebra.implicit import Implicit
+from derive.algebra.named_roots import Implicit
 
 SEIR_R0 = "beta*sigma/((sigma + mu)*(gamma + mu))"
 

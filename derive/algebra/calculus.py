@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import sympy as sp
 
-from derive.algebra.implicit import Implicit, PerronRoot, Root, unpacked
+from derive.algebra.named_roots import Implicit, PerronRoot, Root, unpacked
 from derive.algebra.trees import Substitution, by_name, extremum
 
 Gradient = dict[sp.Symbol, sp.Expr]

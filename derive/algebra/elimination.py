@@ -14,8 +14,8 @@ import sympy as sp
 
 from derive.algebra.budget import GaveUp
 from derive.algebra.evaluate import Evaluator, Undefined, mp
+from derive.algebra.parameter_space import Space
 from derive.algebra.polynomial import Fraction, Poly, Ring, irreducible
-from derive.algebra.space import Space
 from derive.algebra.trees import symbols_in
 
 Chain = tuple[tuple[sp.Symbol, Poly], ...]  # each polynomial holds its own unknown and later ones only

@@ -13,7 +13,7 @@ import numpy as np
 import sympy as sp
 
 from derive.algebra.calculus import jacobian_entries
-from derive.algebra.implicit import Eigenvalue, PerronRoot, PerronVector, Root, unpacked
+from derive.algebra.named_roots import Eigenvalue, PerronRoot, PerronVector, Root, unpacked
 from derive.algebra.trees import nodes, substitute
 
 mp = mpmath.mp.clone()  # our own precision, whatever the user has set

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import sympy as sp
 
 from derive.algebra.linear import Sparse, blocks, characteristic_factors, determinant, part
+from derive.algebra.parameter_space import Space
 from derive.algebra.signs import is_nonnegative, is_positive
-from derive.algebra.space import Space
 from derive.algebra.tidy import tidy
 
 

@@ -8,8 +8,8 @@ import sympy as sp
 
 from derive.algebra.budget import GaveUp
 from derive.algebra.graphs import has_cycle, strong_components
+from derive.algebra.parameter_space import Space
 from derive.algebra.polynomial import Poly, Ring, irreducible
-from derive.algebra.space import Space
 from derive.algebra.tidy import tidy, written
 from derive.algebra.trees import Substitution, size
 

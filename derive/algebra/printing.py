@@ -12,7 +12,7 @@ from functools import lru_cache
 
 import sympy as sp
 
-from derive.algebra.implicit import Implicit
+from derive.algebra.named_roots import Implicit
 
 CONDITION, SUM, PRODUCT, POWER, ATOM = range(5)
 

@@ -8,9 +8,9 @@ import sympy as sp
 
 from derive.algebra.budget import GaveUp
 from derive.algebra.evaluate import Undefined
-from derive.algebra.implicit import PerronRoot
+from derive.algebra.named_roots import PerronRoot
+from derive.algebra.parameter_space import POSITIVE, REAL, Domain, Space
 from derive.algebra.polynomial import Poly, Ring, irreducible
-from derive.algebra.space import POSITIVE, REAL, Domain, Space
 from derive.algebra.trees import nodes, substitute
 
 

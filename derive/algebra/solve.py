@@ -8,9 +8,9 @@ import sympy as sp
 
 from derive.algebra.budget import GaveUp
 from derive.algebra.evaluate import can_evaluate
+from derive.algebra.parameter_space import Space
 from derive.algebra.polynomial import Poly, Ring, irreducible
 from derive.algebra.signs import Sign, leaning, sign
-from derive.algebra.space import Space
 from derive.algebra.tidy import half_sum, product, root_of_discriminant, square_root, tidy, written
 from derive.algebra.trees import Substitution, is_undefined, nodes, substitute, symbols_in
 

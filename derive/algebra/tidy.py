@@ -12,9 +12,9 @@ from math import inf
 import sympy as sp
 
 from derive.algebra.budget import GaveUp
+from derive.algebra.parameter_space import Space
 from derive.algebra.polynomial import Poly, Ring, irreducible, is_square_root
 from derive.algebra.signs import is_nonnegative, leaning
-from derive.algebra.space import Space
 from derive.algebra.trees import size
 
 _MOST_LEAVES = 400

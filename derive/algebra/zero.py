@@ -10,9 +10,9 @@ import sympy as sp
 from derive.algebra.budget import GaveUp
 from derive.algebra.calculus import STEP_FUNCTIONS
 from derive.algebra.evaluate import Evaluator, Undefined
-from derive.algebra.implicit import Implicit
+from derive.algebra.named_roots import Implicit
+from derive.algebra.parameter_space import Space
 from derive.algebra.polynomial import Ring
-from derive.algebra.space import Space
 from derive.algebra.trees import is_undefined, nodes
 
 _BRANCHING = (sp.Piecewise, sp.Min, sp.Max, *STEP_FUNCTIONS)

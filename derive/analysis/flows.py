@@ -10,7 +10,7 @@ import sympy as sp
 
 from derive.algebra.evaluate import Undefined
 from derive.algebra.graphs import connected_components
-from derive.algebra.space import Space
+from derive.algebra.parameter_space import Space
 from derive.algebra.trees import symbols_in
 from derive.analysis.terms import Cutter, Term, divides
 

@@ -2,50 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from derive.algebra.calculus import jacobian_entries
 from derive.algebra.evaluate import NoValue, Undefined
-from derive.algebra.linear import Inverse, Sparse, multiply
-from derive.algebra.tidy import tidy
-from derive.algebra.trees import is_undefined, matrix_of, size, symbols_in
-from derive.analysis.checks import Linearisation, admissible_points
-from derive.analysis.conditions import check_conditions
-from derive.analysis.critical import Critical
-from derive.analysis.disease_free import DiseaseFree, find_disease_free
-from derive.analysis.dynamics.bifurcation import Bifurcation, default_parameter, find_bifurcation
+from derive.algebra.linear import Sparse, multiply
+from derive.algebra.trees import is_undefined, matrix_of, symbols_in
+from derive.analysis.control.pontryagin import Pontryagin, find_pontryagin
+from derive.analysis.dynamics.bifurcation import Bifurcation, find_bifurcation
 from derive.analysis.dynamics.continuation import Branch, find_branch
 from derive.analysis.dynamics.endemic import Endemic, find_endemic
 from derive.analysis.dynamics.lyapunov import GlobalStability, find_global_stability
 from derive.analysis.dynamics.rescaling import Rescaled, find_rescaled
-from derive.analysis.dynamics.seasons import Periodic, effective_reproduction, find_periodic
-from derive.analysis.dynamics.setting import Setting
 from derive.analysis.dynamics.stability import Stability, dfe_stability, endemic_stability
-from derive.analysis.dynamics.wellposed import Region, find_positivity, find_region
+from derive.analysis.dynamics.well_posedness import Region, find_positivity, find_region
 from derive.analysis.findings import Finding
-from derive.analysis.infected import find_infected
-from derive.analysis.pontryagin import Pontryagin, find_pontryagin
-from derive.analysis.reproduction import Reproduction, entry_states, find_r0, type_reproduction
-from derive.analysis.sensitivity import find_indices
-from derive.analysis.spectrum import find_eigenvalues
-from derive.analysis.split import Split, find_split, not_differentiable
 from derive.analysis.system import Notes, System
+from derive.analysis.threshold.checks import Linearisation, admissible_points
+from derive.analysis.threshold.conditions import check_conditions
+from derive.analysis.threshold.critical_values import Critical
+from derive.analysis.threshold.eigenvalues import find_eigenvalues
+from derive.analysis.threshold.infected import find_infected
+from derive.analysis.threshold.new_infections import not_differentiable
+from derive.analysis.threshold.periodic import Periodic, effective_reproduction, find_periodic
+from derive.analysis.threshold.r0 import entry_states, type_reproduction
+from derive.analysis.threshold.sensitivity import find_indices
+from derive.analysis.workings import Workings
 from derive.display import Plotted, Shown
-from derive.errors import DeriveError, listed, suggestion
+from derive.errors import DeriveError, listed
+from derive.inner import HasInner, inner
 from derive.model import Model
 from derive.model.reading import exact
-from derive.model.symbols import SymbolMap, name_of
-
-T = TypeVar("T")
+from derive.model.symbols import SymbolMap
 
 DEFAULT_BUDGET = 10.0
-
-_MOST_LEAVES_TO_TIDY = 5000
 
 
 def analyse(model: Model, *, budget: float = DEFAULT_BUDGET, time: float = 0) -> Analysis:
@@ -63,7 +58,7 @@ def require_model(model: object) -> None:
         )
 
 
-class Analysis(Shown, Plotted):
+class Analysis(Shown, Plotted, HasInner[Workings]):
     """Formulas are sympy objects in the model's own symbols; `value` turns any of them into a number."""
 
     def __init__(self, model: Model, *, budget: float = DEFAULT_BUDGET, time: float = 0) -> None:
@@ -73,11 +68,9 @@ class Analysis(Shown, Plotted):
         if not 0 <= time < np.inf:
             raise DeriveError("E140", f"the time is {time}", "Give a finite time, 0 or more.")
         self.model = model
-        self._system = System(model, model._space(exact(float(time))), budget, Notes())
-        self._asked: dict[tuple[Any, ...], Any] = {}
-        self._refused: dict[tuple[Any, ...], DeriveError] = {}
+        self._inner = Workings(self, System(model, inner(model).space(exact(float(time))), budget, Notes()))
         if model.events:
-            self._system.notes.add(
+            self._inner.system.notes.add(
                 "model", "Events make states jump. The derivations are of the equations alone."
             )
 
@@ -87,20 +80,20 @@ class Analysis(Shown, Plotted):
     @property
     def notes(self) -> tuple[str, ...]:
         """What the engine has inferred, assumed or given up in the results asked for so far."""
-        return tuple(text for _, text in self._system.notes.entries)
+        return tuple(text for _, text in self._inner.system.notes.entries)
 
     def value(self, expr: sp.Expr) -> float:
         """A real formula's number at the model's values, with controls at 0 unless set."""
         expr = sp.sympify(expr, strict=True)
         try:
-            return self._system.space.given.real(expr)
+            return self._inner.system.space.given.real(expr)
         except NoValue:
-            lacking = symbols_in(expr) - self._system.space.values.keys()
+            lacking = symbols_in(expr) - self._inner.system.space.values.keys()
             if states := sorted(str(x) for x in lacking if x in self.model.equations):
                 raise DeriveError(
                     "E124", f"the formula holds the states {listed(states)}", "Substitute a point."
                 ) from None
-            raise self.model._missing_value(lacking) from None
+            raise inner(self.model).missing_value(lacking) from None
         except Undefined:
             message = f"{str(expr)[:80]} is not a finite real number at the model's values"
             raise DeriveError("E212", message, "Look for a parameter that is 0 in a divisor.") from None
@@ -108,141 +101,100 @@ class Analysis(Shown, Plotted):
     @cached_property
     def infected(self) -> tuple[sp.Symbol, ...]:
         """In the order of the rows and columns of F and V."""
-        return find_infected(self._system)
-
-    @cached_property
-    def _disease_free(self) -> DiseaseFree:
-        return find_disease_free(self._system, self.infected)
-
-    @cached_property
-    def _split(self) -> Split:
-        return find_split(self._disease_free)
-
-    @cached_property
-    def _reproduction(self) -> Reproduction:
-        return find_r0(self._disease_free, self._split)
+        return find_infected(self._inner.system)
 
     @cached_property
     def dfe(self) -> SymbolMap[sp.Expr]:
-        return SymbolMap(self._disease_free.values)
+        return SymbolMap(self._inner.disease_free.values)
 
     @cached_property
     def other_dfes(self) -> tuple[SymbolMap[sp.Expr], ...]:
-        return tuple(map(SymbolMap, self._disease_free.others()))
+        return tuple(map(SymbolMap, self._inner.disease_free.others()))
 
     @cached_property
     def new_infections(self) -> SymbolMap[sp.Expr]:
-        return SymbolMap(self._split.new_infections)
+        return SymbolMap(self._inner.split.new_infections)
 
     @cached_property
     def transitions(self) -> SymbolMap[sp.Expr]:
         """Net outflows: an infected state's rate is its new infections minus its transitions."""
-        return SymbolMap(self._split.transitions)
+        return SymbolMap(self._inner.split.transitions)
 
     def _on_infected(self, entries: Sparse) -> sp.ImmutableMatrix:
         return matrix_of(len(self.infected), len(self.infected), entries)
 
     @cached_property
     def F(self) -> sp.ImmutableMatrix:
-        return self._on_infected(self._split.F)
+        return self._on_infected(self._inner.split.F)
 
     @cached_property
     def V(self) -> sp.ImmutableMatrix:
-        return self._on_infected(self._split.V)
-
-    def _tidied(self, entries: Sparse) -> Sparse:
-        if sum(map(size, entries.values())) > _MOST_LEAVES_TO_TIDY:
-            return entries
-        return {index: tidy(entry, self._disease_free.system.space) for index, entry in entries.items()}
-
-    @cached_property
-    def _inverse(self) -> Sparse | None:
-        system, order = self._disease_free.system, len(self.infected)
-        admissible_points(self._disease_free, self._split)
-        return system.step("split").attempt(
-            lambda: self._tidied(Inverse(order, self._split.V, system.space).columns(range(order))),
-            "formulas for V^-1 and F V^-1",
-            "they are given as numbers",
-        )
+        return self._on_infected(self._inner.split.V)
 
     def _numeric(self, pick: Callable[[Linearisation], np.ndarray]) -> sp.ImmutableMatrix:
-        if lacking := self._system.lacking([*self._split.F.values(), *self._split.V.values()]):
-            raise self.model._missing_value(lacking)
-        return sp.ImmutableMatrix(pick(admissible_points(self._disease_free, self._split)[0]))
+        if lacking := self._inner.system.lacking(
+            [*self._inner.split.F.values(), *self._inner.split.V.values()]
+        ):
+            raise inner(self.model).missing_value(lacking)
+        return sp.ImmutableMatrix(pick(admissible_points(self._inner.disease_free, self._inner.split)[0]))
 
     @cached_property
     def V_inverse(self) -> sp.ImmutableMatrix:
-        if self._inverse is None:
+        if self._inner.inverse is None:
             return self._numeric(lambda point: np.linalg.inv(point.V))
-        return self._on_infected(self._inverse)
+        return self._on_infected(self._inner.inverse)
 
     @cached_property
     def next_generation(self) -> sp.ImmutableMatrix:
         """F V^-1."""
-        if self._inverse is None:
+        if self._inner.inverse is None:
             return self._numeric(lambda point: point.F @ np.linalg.inv(point.V))
-        entries = multiply(self._split.F, self._inverse)
-        step = self._system.step("split")
+        entries = multiply(self._inner.split.F, self._inner.inverse)
+        step = self._inner.system.step("split")
         return self._on_infected(
-            step.attempt(lambda: self._tidied(entries), "tidying F V^-1", "it stands") or entries
+            step.attempt(lambda: self._inner.tidied(entries), "tidying F V^-1", "it stands") or entries
         )
 
     @cached_property
     def conditions(self) -> dict[str, Finding]:
         """A1 to A5 of van den Driessche and Watmough."""
-        return check_conditions(self._disease_free, self._split)
+        return check_conditions(self._inner.disease_free, self._inner.split)
 
     @property
     def r0(self) -> sp.Expr:
-        return self._reproduction.r0
+        return self._inner.reproduction.r0
 
     @cached_property
     def sensitivity(self) -> SymbolMap[sp.Expr]:
         """(p/R0) dR0/dp for every parameter and control."""
-        found = self._reproduction
+        found = self._inner.reproduction
         return SymbolMap(
-            find_indices(self._disease_free.system, found.r0, "sensitivity", found.points[-1].here)
+            find_indices(self._inner.disease_free.system, found.r0, "sensitivity", found.points[-1].here)
         )
-
-    def _among(self, key: object, known: Container[sp.Symbol], what: str) -> sp.Symbol:
-        symbols = {x.name: x for x in self.model.details if x in known}
-        name = name_of(key) or str(key)
-        if name not in symbols:
-            remedy = f"{suggestion(name, symbols)}Choose from {listed(symbols, 30)}."
-            raise DeriveError("E120", f"{name} is not {what} of {self.model.name}", remedy)
-        return symbols[name]
 
     def type_reproduction(self, state: object, *others: object) -> sp.Expr:
         """The type reproduction number of one infected state, or of several together."""
-        states = [self._among(x, self.infected, "an infected state") for x in (state, *others)]
-        parts = self._disease_free, self._split, self._reproduction
+        states = [self._inner.among(x, self.infected, "an infected state") for x in (state, *others)]
+        parts = self._inner.disease_free, self._inner.split, self._inner.reproduction
         key = ("type", tuple(entry_states(*parts, states)))
-        return self._once(key, lambda: type_reproduction(*parts, list(key[1])))
-
-    def _once(self, key: tuple[Any, ...], work: Callable[[], T]) -> T:
-        if key in self._refused:
-            raise self._refused[key]
-        if key not in self._asked:
-            try:
-                self._asked[key] = work()
-            except DeriveError as error:
-                self._refused[key] = error
-                raise
-        return self._asked[key]
+        return self._inner.once(key, lambda: type_reproduction(*parts, list(key[1])))
 
     def _parameter(self, key: object) -> sp.Symbol:
-        return self._among(key, {*self.model.parameters, *self.model.controls}, "a parameter")
+        return self._inner.among(key, {*self.model.parameters, *self.model.controls}, "a parameter")
 
     def critical(self, parameter: object) -> sp.Expr:
         """The value of this parameter or control at which R0 = 1."""
         x = self._parameter(parameter)
-        return self._once(
-            ("critical", x), lambda: Critical(self._disease_free, self._split, self._reproduction, x).value()
+        return self._inner.once(
+            ("critical", x),
+            lambda: Critical(
+                self._inner.disease_free, self._inner.split, self._inner.reproduction, x
+            ).value(),
         )
 
     @cached_property
     def _jacobian(self) -> Sparse:
-        return jacobian_entries(self.model._rates.values(), self.model.states)
+        return jacobian_entries(inner(self.model).rates.values(), self.model.states)
 
     @cached_property
     def jacobian(self) -> sp.ImmutableMatrix:
@@ -251,15 +203,18 @@ class Analysis(Shown, Plotted):
 
     @cached_property
     def _dfe_jacobian(self) -> Sparse:
-        dfe, states = self._disease_free, self.model.states
+        dfe, states = self._inner.disease_free, self.model.states
         entries = {}
         for (i, j), slope in self._jacobian.items():
             if is_undefined(entry := dfe.at(dfe.system.written_out(slope))):
                 raise not_differentiable(dfe.system, states[i])
             entries[i, j] = entry
-        step = self._system.step("jacobian")
+        step = self._inner.system.step("jacobian")
         entries = {
-            **(step.attempt(lambda: self._tidied(entries), "tidying the Jacobian", "it stands") or entries)
+            **(
+                step.attempt(lambda: self._inner.tidied(entries), "tidying the Jacobian", "it stands")
+                or entries
+            )
         }
         return {index: entry for index, entry in entries.items() if entry != 0}
 
@@ -270,67 +225,62 @@ class Analysis(Shown, Plotted):
     @cached_property
     def eigenvalues(self) -> tuple[sp.Expr, ...]:
         """Of the Jacobian at the DFE, with multiplicity, the leading one first."""
-        return tuple(find_eigenvalues(self._disease_free.system, len(self.model.states), self._dfe_jacobian))
+        return tuple(
+            find_eigenvalues(self._inner.disease_free.system, len(self.model.states), self._dfe_jacobian)
+        )
 
     @cached_property
     def control(self) -> Pontryagin:
         """The Hamiltonian, the adjoints and the control laws."""
-        return find_pontryagin(self._system)
-
-    @cached_property
-    def _setting(self) -> Setting:
-        return Setting(self)
+        return find_pontryagin(self._inner.system)
 
     @cached_property
     def positivity(self) -> SymbolMap[Finding]:
         """For each state that should not, that it cannot turn negative."""
-        return find_positivity(self._setting)
+        return find_positivity(self._inner.reduced)
 
     @cached_property
     def region(self) -> Region:
         """The populations with their bounds, the conservation laws, and the flows that do not balance."""
-        return find_region(self._setting)
+        return find_region(self._inner.reduced)
 
     @cached_property
     def endemic(self) -> Endemic:
-        return find_endemic(self._setting)
+        return find_endemic(self._inner.reduced)
 
     @cached_property
     def dfe_stability(self) -> Stability:
-        return dfe_stability(self._setting)
+        return dfe_stability(self._inner.reduced)
 
     @cached_property
     def endemic_stability(self) -> tuple[Stability, ...]:
         """For each endemic point with a rational formula. Every point in `endemic` has its numeric verdict."""
-        return endemic_stability(self._setting)
+        return endemic_stability(self._inner.reduced)
 
     @cached_property
     def global_stability(self) -> GlobalStability:
-        return find_global_stability(self._setting)
-
-    @cached_property
-    def _transmission(self) -> sp.Symbol:
-        self._setting.require_constant_rates()
-        return default_parameter(self._setting)
+        return find_global_stability(self._inner.reduced)
 
     def bifurcation(self, parameter: object = None) -> Bifurcation:
         """At R0 = 1, reached by moving this parameter: by default a transmission rate."""
-        x = self._transmission if parameter is None else self._parameter(parameter)
-        return self._once(("bifurcation", x), lambda: find_bifurcation(self._setting, x))
+        x = self._inner.transmission if parameter is None else self._parameter(parameter)
+        return self._inner.once(("bifurcation", x), lambda: find_bifurcation(self._inner.reduced, x))
 
     def branch(self, parameter: object = None, between: tuple[float, float] | None = None) -> Branch:
         """The equilibria against a parameter: by default over a range that holds its value and R0 = 1."""
-        x = self._transmission if parameter is None else self._parameter(parameter)
-        return self._once(("branch", x, *(between or ())), lambda: find_branch(self._setting, x, between))
+        x = self._inner.transmission if parameter is None else self._parameter(parameter)
+        return self._inner.once(
+            ("branch", x, *(between or ())), lambda: find_branch(self._inner.reduced, x, between)
+        )
 
     def rescaled(self, scales: Mapping[Any, Any] | None = None) -> Rescaled:
         """In shares of each population. A scale given for one state serves for its whole population."""
-        return find_rescaled(self._setting, scales)
+        return find_rescaled(self._inner.reduced, scales)
 
     @cached_property
     def periodic(self) -> Periodic:
-        return find_periodic(self._setting)
+        return find_periodic(self._inner.reduced)
 
     def effective_reproduction(self, run: Any) -> np.ndarray:
         """R(t) at each time of a run; NaN where V is singular."""
-        return effective_reproduction(self._setting, run.t, run.y)
+        return effective_reproduction(self._inner.reduced, run.t, run.y)

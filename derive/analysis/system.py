@@ -11,11 +11,12 @@ import sympy as sp
 
 from derive.algebra.budget import Step
 from derive.algebra.evaluate import Undefined
+from derive.algebra.parameter_space import Space
 from derive.algebra.signs import leaning, settle_branches
-from derive.algebra.space import Space
 from derive.algebra.trees import Substitution, nodes, substitute, symbols_in
 from derive.analysis.flows import Flows
 from derive.errors import DeriveError, DeriveWarning
+from derive.inner import inner
 from derive.model import Model
 
 
@@ -53,7 +54,9 @@ class System:
     @cached_property
     def rates(self) -> dict[sp.Symbol, sp.Expr]:
         return (
-            {x: self._fix(rate) for x, rate in self.model._rates.items()} if self.fixed else self.model._rates
+            {x: self._fix(rate) for x, rate in inner(self.model).rates.items()}
+            if self.fixed
+            else inner(self.model).rates
         )
 
     @cached_property
@@ -65,7 +68,7 @@ class System:
         return Flows(self.rates, self.space)
 
     def written_out(self, formula: sp.Expr) -> sp.Expr:
-        return self._fix(self.model._expand(formula))
+        return self._fix(inner(self.model).expand(formula))
 
     def with_space(self, space: Space) -> System:
         return self if space is self.space else replace(self, space=space)
@@ -76,7 +79,7 @@ class System:
     def error(
         self, code: str, message: str, remedy: str, section: str = "equations", name: object = ""
     ) -> DeriveError:
-        return DeriveError(code, message, remedy, self.model._place(section, name))
+        return DeriveError(code, message, remedy, inner(self.model).place(section, name))
 
     def lacking(self, expressions: Iterable[sp.Expr]) -> set[sp.Symbol]:
         """The symbols in them, states aside, that have no value."""

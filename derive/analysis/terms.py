@@ -11,8 +11,8 @@ import sympy as sp
 
 from derive.algebra.calculus import Differentiator
 from derive.algebra.evaluate import Undefined
+from derive.algebra.parameter_space import Space
 from derive.algebra.signs import leaning
-from derive.algebra.space import Space
 from derive.algebra.trees import substitute
 
 Pair = tuple[sp.Expr, sp.Expr]

@@ -13,6 +13,7 @@ import typer
 from derive.cli import options
 from derive.cli.output import say
 from derive.errors import DeriveError, listed
+from derive.inner import inner
 
 if TYPE_CHECKING:
     from derive.model import Model
@@ -44,7 +45,7 @@ def generate(
 
     def once() -> None:
         chosen = [options.chosen_model(name, settings, infected, parameter_set, table) for name in names]
-        watched.update(path for model in chosen for path in model._declaration.source.files())
+        watched.update(path for model in chosen for path in inner(model).declaration.source.files())
         _generate(chosen, out, target, check, budget)
 
     if watch:

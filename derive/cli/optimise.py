@@ -30,7 +30,7 @@ def optimise(
     parameter_set: options.ParameterSet = None,
 ) -> None:
     """Solve the control problem, or compare strategies."""
-    from derive.analysis.pontryagin import control_of
+    from derive.analysis.control.pontryagin import control_of
     from derive.codegen.names import module_name
     from derive.files import write_atomically
     from derive.numerics.control import solution as solver

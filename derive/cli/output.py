@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from derive.errors import DeriveError
+from derive.inner import inner
 
 if TYPE_CHECKING:
     from derive.analysis import Analysis
@@ -54,7 +55,7 @@ def shown(analysis: Analysis, sections: Iterable[Section], quiet: bool = False) 
     for section in sections:
         if not quiet and not section.error:
             print_section(section, analysis.model.states)
-        for (_, note), caution in analysis._system.notes.entries.items():
+        for (_, note), caution in inner(analysis).system.notes.entries.items():
             if note in section.notes and not caution:
                 say(f"note: {note}")
         done.append(section)

@@ -7,6 +7,7 @@ import typer
 
 from derive.cli import options
 from derive.cli.output import print_json, raise_errors, say, shown
+from derive.inner import inner
 
 
 def show(
@@ -71,7 +72,7 @@ def show(
             save(figure.draw(), plot)
             say(f"wrote {plot}")
     if quantities.lacking:
-        missing = analysis.model._missing_value(quantities.lacking)
+        missing = inner(analysis.model).missing_value(quantities.lacking)
         say(f"note: some numbers are left out: {missing.message}. {missing.remedy}")
     if as_json:
         data = {"model": analysis.model.name, "states": [x.name for x in analysis.model.states]}

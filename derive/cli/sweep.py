@@ -13,6 +13,7 @@ from derive.cli import options
 from derive.cli.output import print_json, print_section, progress_bar, say
 from derive.cli.simulate import times_for
 from derive.errors import DeriveError
+from derive.inner import inner
 
 if TYPE_CHECKING:
     import numpy as np
@@ -28,7 +29,7 @@ def _span(model: Model, text: str, as_grid: bool) -> tuple[str, np.ndarray]:
     from derive.numerics.ensemble.members import check_memory
 
     name, _, rest = (part.strip() for part in text.partition("="))
-    declared, parts = model.details[model._settable(name)].range, rest.removesuffix(":log").split(":")
+    declared, parts = model.details[inner(model).settable(name)].range, rest.removesuffix(":log").split(":")
     try:
         if as_grid and "," in rest:
             return name, np.array(rest.split(","), float)

@@ -9,10 +9,11 @@ import sympy as sp
 from derive.algebra.calculus import jacobian_entries
 from derive.algebra.trees import symbols_in
 from derive.analysis import Analysis
-from derive.analysis.control_laws import ControlLaw
-from derive.analysis.pontryagin import control_of, sense_of
+from derive.analysis.control.laws import ControlLaw
+from derive.analysis.control.pontryagin import control_of, sense_of
 from derive.codegen.routine import Routine, routine
 from derive.errors import DeriveError
+from derive.inner import inner
 
 _WITH_ADJOINTS = "t, y, lam, p"
 _SUMMARIES = {
@@ -80,7 +81,7 @@ def control_routines(analysis: Analysis, search: bool) -> list[Routine]:
         routines[-1] = replace(routines[-1], searched=sorted(groups), sense=sense_of(model))
         order = len(controls)
         bounds = {
-            (i, j): model._expand(end)
+            (i, j): inner(model).expand(end)
             for i, u in enumerate(controls)
             for j, end in enumerate(control_of(model).bounds[u])
         }

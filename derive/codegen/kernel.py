@@ -12,9 +12,10 @@ from derive.algebra.calculus import jacobian_entries
 from derive.algebra.printing import Printer
 from derive.algebra.trees import symbols_in
 from derive.analysis import Analysis
-from derive.analysis.validity import margins
+from derive.analysis.threshold.valid_values import margins
 from derive.codegen.routine import Routine, routine
 from derive.errors import DeriveError
+from derive.inner import inner
 from derive.model import Model
 from derive.model.events import after_events
 
@@ -43,7 +44,7 @@ def fingerprint(model: Model) -> str:
             return text(value)
         return spelt(vars(value)) if hasattr(value, "__dataclass_fields__") else value
 
-    return hashlib.sha256(ascii(spelt(model._fields())).encode()).hexdigest()[:16]
+    return hashlib.sha256(ascii(spelt(inner(model).fields())).encode()).hexdigest()[:16]
 
 
 def dynamic_routines(model: Model) -> list[Routine]:
@@ -68,7 +69,7 @@ def dynamic_routines(model: Model) -> list[Routine]:
 
 
 def event_routines(model: Model) -> list[Routine]:
-    times = [model._expand(event.time) for event in model.events]
+    times = [inner(model).expand(event.time) for event in model.events]
     return (
         [
             routine(
@@ -102,7 +103,7 @@ def threshold_routines(analysis: Analysis, wanted: Collection[str] = tuple(_THRE
             result = getattr(analysis, name)
             formulas = [result] if isinstance(result, sp.Expr) else list(result.values())
             if unknown := symbols_in(*formulas) - known:
-                raise model._missing_value(unknown)
+                raise inner(model).missing_value(unknown)
             guards = [x for x in margins(analysis, name != "dfe") if symbols_in(x) <= known]
         except DeriveError as error:
             if error.exit_status == 1:

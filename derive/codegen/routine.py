@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy as sp
 
-from derive.algebra.implicit import Implicit, PerronRoot, PerronVector, Root, unpacked
+from derive.algebra.named_roots import Implicit, PerronRoot, PerronVector, Root, unpacked
 from derive.algebra.printing import parts_of
 from derive.algebra.trees import nodes, symbols_in
 

@@ -10,12 +10,13 @@ from typing import Any
 import sympy as sp
 
 from derive.algebra.calculus import jacobian_entries
-from derive.algebra.implicit import PerronRoot, PerronVector, Root, unpacked
+from derive.algebra.named_roots import PerronRoot, PerronVector, Root, unpacked
 from derive.algebra.printing import Printer
 from derive.algebra.trees import symbols_in
 from derive.codegen.kernel import parameters_of
 from derive.codegen.names import Mangler
 from derive.codegen.routine import Index, Routine, schedule
+from derive.inner import inner
 from derive.model import Model
 
 WIDTH = 100
@@ -94,7 +95,7 @@ class Writer(ABC):
 
     def defaults(self) -> list[dict[str, Any]]:
         """Each parameter after those that its value uses. The default is None if it has no value."""
-        model, formulas, text = self.model, self.model._declaration.formula_of, self.printer()
+        model, formulas, text = self.model, inner(self.model).declaration.formula_of, self.printer()
         position = {x: i for i, x in enumerate(self.vectors["p"])}
         return [
             {

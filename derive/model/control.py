@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import sympy as sp
 
 from derive.algebra.evaluate import Evaluator, NoValue, Undefined
-from derive.algebra.space import Domain
+from derive.algebra.parameter_space import Domain
 from derive.algebra.trees import substitute, symbols_in
 from derive.errors import DeriveError, listed, suggestion
 from derive.model.reading import Reader

@@ -10,7 +10,7 @@ from typing import Any
 import sympy as sp
 
 from derive.algebra.evaluate import Evaluator, Undefined
-from derive.algebra.space import POSITIVE, REAL, Domain
+from derive.algebra.parameter_space import POSITIVE, REAL, Domain
 from derive.algebra.trees import by_name, size, substitute, symbols_in
 from derive.errors import DeriveError, listed, nearest, suggestion
 from derive.model.control import read_control
@@ -68,7 +68,7 @@ class Declaration:
     def __init__(self, fields: Mapping[str, Any], source: Source, names_must_be_declared: bool) -> None:
         self.source = source
         pairs, time = equation_pairs(fields["equations"], source)
-        self._reader = read = Reader(source, time)
+        self.reader = read = Reader(source, time)
         read.open_ended = not names_must_be_declared
         read.adopt([pairs, *fields.values()])
         self.time = read.time
@@ -113,7 +113,7 @@ class Declaration:
             )
         rates: dict[sp.Symbol, Any] = {}
         for key, rate in pairs:
-            state = self._reader.key(key, "equations")
+            state = self.reader.key(key, "equations")
             if state in rates:
                 raise duplicate_equation(state.name, self.source.place("equations", state))
             rates[state] = rate
@@ -135,8 +135,8 @@ class Declaration:
                     remedy = "Rename one, or remove it. A state's starting value goes under initial."
                     raise DeriveError("E122", message, remedy, self.source.place(section, symbol))
                 roles[symbol] = role
-        self._reader.declared = {symbol.name for symbol in roles}
-        self._reader.varying = {symbol.name for symbol, role in roles.items() if role != "a parameter"}
+        self.reader.declared = {symbol.name for symbol in roles}
+        self.reader.varying = {symbol.name for symbol, role in roles.items() if role != "a parameter"}
 
     def _require_state(self, symbol: sp.Symbol, section: str) -> None:
         if symbol not in self.equations:
@@ -145,27 +145,27 @@ class Declaration:
             raise DeriveError("E120", f"{symbol} in {section} is not a state", remedy, place)
 
     def _of_states(self, table: Any, section: str) -> dict[sp.Symbol, sp.Expr]:
-        values = {self._reader.known(x): value for x, value in self._reader.table(table, section).items()}
+        values = {self.reader.known(x): value for x, value in self.reader.table(table, section).items()}
         if len(values) < len(table or ()):
             raise DeriveError(
                 "E122", f"a state is in {section} twice", "Remove one of the two.", self.source.place(section)
             )
         for state in values:
             self._require_state(state, section)
-        return {x: self._reader.expression(value, section, x) for x, value in values.items()}
+        return {x: self.reader.expression(value, section, x) for x, value in values.items()}
 
     def _infected(self, names: Any) -> tuple[sp.Symbol, ...] | None:
         infected = (
             []
             if names is None
-            else list(dict.fromkeys(map(self._reader.known, self._reader.keys(names, "infected"))))
+            else list(dict.fromkeys(map(self.reader.known, self.reader.keys(names, "infected"))))
         )
         for state in infected:
             self._require_state(state, "infected")
         return tuple(infected) or None
 
     def _parameter(self, symbol: sp.Symbol, given: Any, section: str) -> Parameter:
-        read = self._reader
+        read = self.reader
         if isinstance(given, Mapping | Parameter):
             record = read.record(Parameter, given, section, str(symbol))
         else:
@@ -180,7 +180,7 @@ class Declaration:
         )
 
     def _interval(self, given: Any, section: str, symbol: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
-        low, high = self._reader.ends(given, section, symbol)
+        low, high = self.reader.ends(given, section, symbol)
         if not (low.is_comparable and high.is_comparable and low < high):
             message = f"[{low}, {high}] for {symbol} is not an interval"
             raise DeriveError(
@@ -199,7 +199,7 @@ class Declaration:
         return given
 
     def _describe_states(self, table: Any) -> None:
-        described = self._reader.table(table, "states")
+        described = self.reader.table(table, "states")
         for state, given in described.items():
             self._require_state(state, "states")
             if isinstance(given, Mapping):
@@ -213,14 +213,14 @@ class Declaration:
 
     def _parameter_sets(self, sets: Any) -> dict[str, dict[sp.Symbol, sp.Expr]]:
         found = {}
-        for name, table in self._reader.table(sets, "parameter_sets").items():
-            values = self._reader.table(table, "parameter_sets")
+        for name, table in self.reader.table(sets, "parameter_sets").items():
+            values = self.reader.table(table, "parameter_sets")
             for symbol in values:
                 if symbol not in self.details:
                     message = f"{symbol} in the parameter set {name} is not a parameter"
                     remedy = f"{suggestion(symbol.name, self.details)}Declare it under parameters."
                     raise DeriveError("E120", message, remedy, self.source.place("parameter_sets", symbol))
-            found[name.name] = {x: self._reader.expression(v, "parameter_sets", x) for x, v in values.items()}
+            found[name.name] = {x: self.reader.expression(v, "parameter_sets", x) for x, v in values.items()}
         return found
 
     def formulas(self) -> Iterator[tuple[str, Any, sp.Expr]]:

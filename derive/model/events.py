@@ -10,6 +10,7 @@ import sympy as sp
 
 from derive.algebra.trees import Substitution
 from derive.errors import DeriveError, suggestion
+from derive.inner import inner
 from derive.model.reading import Reader
 from derive.model.symbols import SymbolMap
 
@@ -65,14 +66,14 @@ def after_events(model: Model) -> list[sp.Expr]:
     """Each state once the events of this moment, if any, have happened in the order declared."""
     now = {x: x for x in model.states}
     for event in model.events:
-        when, so_far = model._expand(event.time), Substitution(now)
+        when, so_far = inner(model).expand(event.time), Substitution(now)
         due = sp.Le(sp.Abs(model.time - when, evaluate=False), SAME_TIME * model.time, evaluate=False)
         now = now | {
-            x: sp.Piecewise((so_far(model._expand(value)), due), (now[x], True), evaluate=False)
+            x: sp.Piecewise((so_far(inner(model).expand(value)), due), (now[x], True), evaluate=False)
             for x, value in event.set.items()
         }
     return list(now.values())
 
 
 def event_formulas(model: Model) -> list[sp.Expr]:
-    return [model._expand(x) for event in model.events for x in (event.time, *event.set.values())]
+    return [inner(model).expand(x) for event in model.events for x in (event.time, *event.set.values())]

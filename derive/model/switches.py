@@ -9,6 +9,7 @@ import sympy as sp
 
 from derive.algebra.calculus import derivative
 from derive.algebra.trees import nodes, symbols_in
+from derive.inner import inner
 from derive.model.model import Model
 
 
@@ -29,7 +30,7 @@ def switching_functions(model: Model, formulas: list[sp.Expr]) -> list[tuple[sp.
                 found[slope, False] = None
             found[expr, every_integer] = None
 
-    for node in nodes(*map(model._expand, formulas)):
+    for node in nodes(*map(inner(model).expand, formulas)):
         if node.is_Relational:
             add(node.lhs - node.rhs)
         elif isinstance(node, sp.Min | sp.Max):

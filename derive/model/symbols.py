@@ -22,18 +22,18 @@ def name_of(key: object) -> str | None:
 class SymbolMap(dict[sp.Symbol, V]):
     """A read-only dict keyed by symbol, in which a name or an equally named symbol finds the same entry."""
 
-    def _key(self, key: object) -> Any:
+    def symbol(self, key: object) -> Any:
         if not hasattr(self, "_by_name"):
             self._by_name = {symbol.name: symbol for symbol in self}
         return self._by_name.get(name_of(key))
 
     def __missing__(self, key: object) -> V:
-        if self._key(key) is None:
+        if self.symbol(key) is None:
             raise KeyError(key)
-        return self[self._key(key)]
+        return self[self.symbol(key)]
 
     def __contains__(self, key: object) -> bool:
-        return super().__contains__(key) or self._key(key) is not None
+        return super().__contains__(key) or self.symbol(key) is not None
 
     def get(self, key: object, default: Any = None) -> Any:
         return self[key] if key in self else default  # noqa: SIM401

@@ -10,7 +10,8 @@ from typing import Any
 
 from derive.errors import DeriveError
 from derive.files import read_text
-from derive.model.model import FIELDS, Model
+from derive.inner import inner
+from derive.model.model import FIELDS, Model, model_from, model_with
 from derive.model.reading import Reader, refuse_unknown_keys
 from derive.model.source import Source
 
@@ -58,9 +59,11 @@ def read_toml_model(path: Path, load_parent: Callable[[str, Source], Model]) -> 
     _refuse_misplaced_fields(data, source)
     if "extends" in data:
         parent = load_parent(Reader(source).text(data.pop("extends"), "extends"), source)
-        return parent._varied(data, Source(source.path, source.text, parent=parent._declaration.source), True)
+        return model_with(
+            parent, data, Source(source.path, source.text, parent=inner(parent).declaration.source), True
+        )
     refuse_unknown_keys(data, [*FIELDS, "extends", "format"], "a model file", source)
-    return Model._from_fields(data, source, names_must_be_declared="parameters" in data)
+    return model_from(data, source, names_must_be_declared="parameters" in data)
 
 
 def _refuse_misplaced_fields(data: dict[str, Any], source: Source) -> None:

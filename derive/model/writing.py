@@ -11,6 +11,7 @@ import sympy as sp
 
 from derive.algebra.printing import Printer, decimal_of
 from derive.algebra.trees import Substitution
+from derive.inner import inner
 from derive.model.model import Model
 from derive.model.reading import exact
 from derive.model.records import Control, Parameter
@@ -24,7 +25,7 @@ def _details(record: Parameter) -> Any:
 
 def stated_fields(model: Model, rename: Mapping[sp.Symbol, sp.Symbol] | None = None) -> dict[str, Any]:
     """Dicts, lists, text and sympy, without the fields that are left at their defaults."""
-    fields, renamed = model._fields(), Substitution(rename or {})
+    fields, renamed = inner(model).fields(), Substitution(rename or {})
     fields["parameters"] = {
         x: _details(record)
         for x, record in fields["parameters"].items()

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from derive.algebra.stops import just_inside
+from derive.algebra.switch_times import just_inside
 from derive.model.events import SAME_TIME
 from derive.numerics.leg import ARRIVED, FAILED, NEGATIVE_AT, PAUSED, VANISHING, Leg, watch
 
@@ -101,22 +101,22 @@ class Integration:
                 out[abs(self.times - time) <= _SAME_TIME * time] = y
 
     def _compiled_leg(self, leg: Leg, t: float) -> None:
-        from derive.numerics import explicit
+        from derive.numerics import dormand_prince
 
         method, h, slow_rounds = self.first_method, max((leg.end - t) * 1e-4, leg.end * 1e-12), 0
         while True:
             before = t
             if method == "explicit":
                 self.methods["Dormand-Prince"] = None
-                outcome, t, h, self._row, steps = explicit.advance(
+                outcome, t, h, self._row, steps = dormand_prince.advance(
                     self.runtime.rhs, leg, t, h, self._row, _ROUND
                 )
             else:
-                from derive.numerics import implicit
+                from derive.numerics import radau
 
                 self.methods["Radau"] = None
                 routines = self.runtime.rhs, self.runtime.jacobian
-                outcome, t, h, self._row, steps = implicit.advance(*routines, leg, t, h, self._row, _ROUND)
+                outcome, t, h, self._row, steps = radau.advance(*routines, leg, t, h, self._row, _ROUND)
             self.steps += steps
             if outcome == ARRIVED:
                 return

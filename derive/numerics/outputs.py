@@ -13,6 +13,7 @@ from derive.analysis import analyse
 from derive.codegen.kernel import parameters_of, threshold_routines
 from derive.codegen.python import numpy_module
 from derive.errors import DeriveError, DeriveWarning
+from derive.inner import inner
 from derive.model import Model
 from derive.numerics.ensemble.members import checked_members, require_values, with_free_starts
 from derive.numerics.machine_code import plain_module
@@ -30,7 +31,7 @@ def names_of(of: str | Sequence[str]) -> list[str]:
 
 def final_time(model: Model) -> float | None:
     declared = model.until if model.until is not None else model.control and model.control.horizon
-    return None if declared is None else analyse(model).value(model._expand(declared))
+    return None if declared is None else analyse(model).value(inner(model).expand(declared))
 
 
 def _r0_kernel(model: Model) -> tuple[Any, set[Any]]:
@@ -38,7 +39,7 @@ def _r0_kernel(model: Model) -> tuple[Any, set[Any]]:
     needed = symbols_in(analysis.r0)
     routines = [x for x in threshold_routines(analysis, ["r0"]) if not x.refusal]
     if not routines:
-        raise model._missing_value(needed - {*parameters_of(model), model.time})
+        raise inner(model).missing_value(needed - {*parameters_of(model), model.time})
     return plain_module(numpy_module(model, routines)), symbols_in(
         *(f for x in routines for f in x.formulas())
     )
@@ -47,9 +48,9 @@ def _r0_kernel(model: Model) -> tuple[Any, set[Any]]:
 def r0_of(model: Model, values: Mapping[Any, Any]) -> np.ndarray:
     members = checked_members(model, values)
     free, names = with_free_starts(model, members)
-    kernel, needed = free._kept(_r0_kernel)
+    kernel, needed = inner(free).kept(_r0_kernel)
     require_values(free, needed, names.values())
-    valueless = {x.name: np.nan for x in free.parameters if x not in free._declaration.formula_of}
+    valueless = {x.name: np.nan for x in free.parameters if x not in inner(free).declaration.formula_of}
     r0, size = (
         np.empty(max(map(len, members.values()), default=1)),
         _SHARE // (len(kernel.PARAMETERS) + len(free.states) ** 2) + 1,

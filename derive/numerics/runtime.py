@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from derive.algebra.stops import find_stops
+from derive.algebra.switch_times import find_stops
 from derive.algebra.trees import symbols_in
 from derive.codegen import llvm, python
 from derive.codegen.kernel import dynamic_routines, parameters_of
 from derive.codegen.routine import Routine, routine
+from derive.inner import inner
 from derive.model import Model
 from derive.model.events import event_formulas
 from derive.model.switches import switching_functions
@@ -21,20 +22,20 @@ from derive.numerics.machine_code import machine_code, plain_module
 
 
 def runtime_of(model: Model) -> Runtime:
-    return model._kept(Runtime)
+    return inner(model).kept(Runtime)
 
 
 class Runtime:
     def __init__(self, model: Model) -> None:
         self._model = model
         needed = symbols_in(
-            *model._rates.values(),
+            *inner(model).rates.values(),
             *model.initial.values(),
             *model.definitions.values(),
             *event_formulas(model),
         )
         if lacking := (needed & model.parameters.keys()) - model.values.keys():
-            raise model._missing_value(lacking)
+            raise inner(model).missing_value(lacking)
         costs = (
             [getattr(model.control, x) for x in ("minimise", "maximise", "cost", "infections")]
             if model.control
@@ -45,7 +46,7 @@ class Runtime:
         self._routines = {found.name: found for found in dynamic_routines(model)}
         switches = routine("switches", "t, p", "See switching_functions.", [g for g, _ in self._switching])
         self.kernel: Any = plain_module(python.numpy_module(model, [*self._routines.values(), switches]))
-        given = model._space().given
+        given = inner(model).space().given
         self.p = np.array([given.real(x) if x in model.values else np.nan for x in parameters_of(model)])
         self.start = self.kernel.initial(self.p)
         self.reported_late = tuple(event.at is None for event in model.events)

@@ -12,6 +12,7 @@ import numpy as np
 from derive.analysis.results import require_model
 from derive.display import Plotted
 from derive.errors import DeriveError, DeriveWarning, listed, suggestion
+from derive.inner import inner
 from derive.model import Model
 from derive.model.symbols import name_of
 from derive.numerics.integration import Integration, Stuck, default_floor
@@ -65,7 +66,7 @@ def simulate(
             if not follow_troughs:
                 raise _failure(model, runtime, stuck) from None
     for state, time in zip(model.states, negative_at.tolist(), strict=True):
-        if time >= 0 and model._declaration.domains[state].low >= 0:
+        if time >= 0 and inner(model).declaration.domains[state].low >= 0:
             remedy = f"Look for a loss that goes on when {state} is empty"
             text = (
                 f"{state} turns negative at about t = {time:.6g}. {remedy}, or give it a domain under states."
@@ -76,7 +77,7 @@ def simulate(
         with np.errstate(all="ignore"):
             values = runtime.kernel.definitions(grid, y.T, runtime.p)
         definitions = dict(zip(runtime.kernel.DEFINITIONS, values, strict=True))
-    for name, symbol in model._declaration.source.all_reported().items():
+    for name, symbol in inner(model).declaration.source.all_reported().items():
         if symbol in definitions:
             definitions[name] = definitions[symbol]
         elif symbol in model.values:
@@ -140,4 +141,4 @@ def _failure(model: Model, runtime: Runtime, stuck: Stuck) -> DeriveError:
             f"the rate of {state} has no finite value at or just after {when}, where {state} = {value:.6g}"
         )
         remedy = "Look for a division by zero, or a root or logarithm of a negative number."
-    return DeriveError("E301", message, remedy, model._place("equations", state))
+    return DeriveError("E301", message, remedy, inner(model).place("equations", state))

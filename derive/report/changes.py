@@ -10,13 +10,14 @@ import sympy as sp
 
 from derive.algebra.budget import GaveUp, within
 from derive.algebra.evaluate import NoValue, Undefined
+from derive.algebra.parameter_space import Space
 from derive.algebra.printing import Printer
-from derive.algebra.space import Space
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import entries, size, substitute, symbols_in
 from derive.algebra.zero import vanishes
 from derive.analysis import Analysis
 from derive.errors import DeriveError, listed
+from derive.inner import inner
 from derive.model import Control
 from derive.report.document import Section, Table, number_text
 from derive.report.quantities import Quantities
@@ -130,7 +131,7 @@ class Changes:
         domains = {
             self._own[x.name]: domain
             for a in (old, new)
-            for x, domain in a.model._declaration.domains.items()
+            for x, domain in inner(a.model).declaration.domains.items()
         }
         self._space = Space(
             domains, {self._own[x.name]: value for a in (old, new) for x, value in a.model.values.items()}
@@ -158,7 +159,7 @@ class Changes:
         if not isinstance(item, sp.Expr):
             return item if isinstance(item, float) else None
         try:
-            return a._system.space.given.real(item)
+            return inner(a).system.space.given.real(item)
         except (NoValue, Undefined):
             return None
 

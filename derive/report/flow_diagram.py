@@ -12,6 +12,7 @@ import sympy as sp
 from derive.algebra.latex import LatexPrinter
 from derive.algebra.trees import nodes
 from derive.errors import DeriveError
+from derive.inner import inner
 from derive.report.document import Block, Figure, Formula
 from derive.report.flow_chart import MOST_STATES, Arrow, arrows_of, places_of
 from derive.report.quantities import Quantities
@@ -28,7 +29,7 @@ _CAPTION = (
 def flow_blocks(q: Quantities) -> list[Block]:
     if len(q.model.states) > MOST_STATES:
         return [f"With more than {MOST_STATES} states, a flow diagram could not be read."]
-    system, names = q.analysis._system, q.definitions
+    system, names = inner(q.analysis).system, q.definitions
     arrows = system.step("model").attempt(lambda: arrows_of(system), "the flow diagram", "it is left out")
     if not arrows:
         return []
@@ -46,7 +47,7 @@ def flow_blocks(q: Quantities) -> list[Block]:
             or not labels[arrow].isascii()
             or any(isinstance(x, sp.Piecewise) for x in nodes(arrow.rate))
         ):
-            name = q.analysis._setting.fresh(f"f_{len(named) + 1}")
+            name = inner(q.analysis).reduced.fresh(f"f_{len(named) + 1}")
             labels[arrow] = plain(name)
             named.append(Formula(name, arrow.rate, names=names))
     return [

@@ -13,6 +13,7 @@ from derive.algebra.printing import Printer
 from derive.algebra.trees import entries, size, symbols_in
 from derive.analysis import Analysis
 from derive.analysis.findings import Finding
+from derive.inner import inner
 from derive.report.document import Block, Formula, number_text
 
 _LONGEST_WITH_SWITCHES = 24
@@ -39,20 +40,20 @@ class Quantities:
         self.text = Printer(self.model.states)
         self._latex = LatexPrinter(self.model.states)
         self.definitions = {
-            formula: x for x, formula in self.model._declaration.expanded.items() if not formula.is_Atom
+            formula: x for x, formula in inner(self.model).declaration.expanded.items() if not formula.is_Atom
         }
         self.lacking: set[sp.Symbol] = set()
 
     def value(self, expr: sp.Expr) -> float | complex | None:
         """None where a symbol has no value, or the formula is undefined."""
         try:
-            number = complex(self.analysis._system.space.given(expr))
+            number = complex(inner(self.analysis).system.space.given(expr))
         except NoValue as error:
-            symbol, setting = error.args[0], self.analysis._setting
+            symbol, reduced = error.args[0], inner(self.analysis).reduced
             is_total = (
                 symbol in self.model.definitions
-                and setting.dfe
-                and symbol in symbols_in(*setting.dfe.values.values())
+                and reduced.dfe
+                and symbol in symbols_in(*reduced.dfe.values.values())
             )
             if is_total or symbol in self.model.parameters:
                 self.lacking.add(symbol)
@@ -65,7 +66,7 @@ class Quantities:
 
     def settled(self, expr: sp.Expr) -> sp.Expr:
         """A long formula with switches in it, in the case that holds at the model's values and time."""
-        space = self.analysis._system.space
+        space = inner(self.analysis).system.space
         if size(expr) <= _LONGEST_WITH_SWITCHES or (case := at_branches(expr, space.given)) is expr:
             return expr
         return case

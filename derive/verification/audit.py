@@ -16,6 +16,7 @@ from derive.algebra.budget import GaveUp, within
 from derive.analysis import Analysis
 from derive.analysis.results import DEFAULT_BUDGET
 from derive.errors import DeriveError, DeriveWarning, suggestion
+from derive.inner import inner
 from derive.loading import load_beside, with_values
 from derive.model import Model
 from derive.model.source import Source
@@ -137,7 +138,7 @@ class _Auditor:
             self._pair_splits(verdicts)
             self._price_control_slips(verdicts)
         for analysis in self._analyses.values():
-            for (topic, text), caution in analysis._system.notes.entries.items():
+            for (topic, text), caution in inner(analysis).system.notes.entries.items():
                 if caution and topic in ("dfe", "r0", "control"):
                     warnings.warn(text, DeriveWarning, stacklevel=3)
         return Audit(
@@ -261,7 +262,7 @@ def _check(context: Context) -> Verdict:
         return replace(verdict, consequences=(*verdict.consequences, *implied))
     if (
         (name, rest) == ("jacobian", [])
-        and context.analysis._setting.dfe
+        and inner(context.analysis).reduced.dfe
         and check_formulas(context, read, QUANTITIES["dfe_jacobian"](context, []))
     ):
         return replace(

@@ -9,12 +9,13 @@ from typing import Any
 
 import sympy as sp
 
-from derive.algebra.regimes import linear_in
+from derive.algebra.assumptions import linear_in
 from derive.algebra.trees import Substitution, by_name, nodes, substitute, symbols_in
 from derive.analysis import Analysis
-from derive.analysis.pontryagin import costates_of
-from derive.analysis.sensitivity import indirect_values
+from derive.analysis.control.pontryagin import costates_of
+from derive.analysis.threshold.sensitivity import indirect_values
 from derive.errors import DeriveError, suggestion
+from derive.inner import inner
 from derive.model.latex import LatexReader
 from derive.model.parser import ParseError, parse
 from derive.model.reading import Reader
@@ -69,14 +70,14 @@ class Context:
                     self._defining.pop()
             return self._meanings[name]
         if name in self._own:
-            return self.model._expand(self._own[name])
+            return inner(self.model).expand(self._own[name])
         if name in _R0_NAMES:
             return self.analysis.r0
         if (rate := re.fullmatch(r"d(.+)/dt", name)) and rate[1] in self.model.equations:
-            return self.model._rates[self._own[rate[1]]]
+            return inner(self.model).rates[self._own[rate[1]]]
         if name == "pi":
             return sp.pi
-        if self.analysis._setting.dfe and (
+        if inner(self.analysis).reduced.dfe and (
             total := [x for x in symbols_in(*self.analysis.dfe.values()) if x.name == name]
         ):
             return total[0]
@@ -167,7 +168,7 @@ class Context:
         left, right = (substitute(self.scalar(self.formula(side)), self.equalities) for side in sides)
         if left == right:
             return
-        solved = {x: -b / a for x, a, b, _ in linear_in(left - right, self.analysis._system.space)}
+        solved = {x: -b / a for x, a, b, _ in linear_in(left - right, inner(self.analysis).system.space)}
         x = left if left in solved else next(iter(solved), None)
         if x is None:
             raise DeriveError(
@@ -179,8 +180,8 @@ class Context:
 
     def ties(self, printed: Iterable[sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
         """What the claim may take for granted: its equalities, and gamma = 1/D if it is written in D."""
-        system = self.analysis._setting.system
-        indirect = symbols_in(*printed) - symbols_in(*self.model._rates.values())
+        system = inner(self.analysis).reduced.system
+        indirect = symbols_in(*printed) - symbols_in(*inner(self.model).rates.values())
         found = {
             x: formula
             for x, formula in indirect_values(system).items()
@@ -195,5 +196,7 @@ class Context:
         symbols = {x.name: x for x in (self.model.states if among is None else among)}
         found = Spelling(symbols).find(name.strip())
         return (
-            symbols[found] if found else self.analysis._among(name.strip(), by_name(symbols.values()), what)
+            symbols[found]
+            if found
+            else inner(self.analysis).among(name.strip(), by_name(symbols.values()), what)
         )

@@ -12,6 +12,7 @@ import sympy as sp
 
 from derive.algebra.evaluate import Evaluator, Undefined, mp, spectral_radius
 from derive.algebra.trees import by_name, symbols_in
+from derive.inner import inner
 from derive.verification.context import Context
 from derive.verification.formulas import Trial, shown
 from derive.verification.identity import DIGITS, FEWEST_SAMPLES, SAMPLES, differs, value_at
@@ -110,8 +111,8 @@ def what_a_matrix_implies(
 ) -> tuple[str, ...]:
     """The R0 or the growth rate that the printed matrix leads to."""
     analysis = context.analysis
-    here = analysis._system.space.nominal
-    if analysis._system.lacking([*verdict.printed, *verdict.derived]):
+    here = inner(analysis).system.space.nominal
+    if inner(analysis).system.lacking([*verdict.printed, *verdict.derived]):
         return ()
     with contextlib.suppress(Undefined, np.linalg.LinAlgError):
         here = here.moved({x: here(value) for x, value in analysis.dfe.items()})

@@ -11,8 +11,8 @@ import sympy as sp
 
 from derive.algebra.budget import GaveUp, within
 from derive.algebra.evaluate import Evaluator
+from derive.algebra.parameter_space import Space
 from derive.algebra.polynomial import Ring, irreducible, is_square_root
-from derive.algebra.space import Space
 from derive.algebra.tidy import tidy, written
 from derive.algebra.trees import by_name, nodes, size, substitute, symbols_in
 from derive.verification.identity import differs, value_at

@@ -10,6 +10,7 @@ from typing import Any
 from derive.algebra.evaluate import mp
 from derive.algebra.trees import symbols_in
 from derive.errors import DeriveError
+from derive.inner import inner
 from derive.verification.context import Context
 from derive.verification.formulas import Trial, flattened, own_values, shown
 from derive.verification.identity import located, value_at
@@ -86,7 +87,9 @@ def _true_values(context: Context, target: Target) -> list[list[Any]]:
                 "Claim a formula.",
             )
         if not trial.sampler.has_values:
-            raise context.model._missing_value(trial.context.analysis._system.lacking(trial.sampler.shown))
+            raise inner(context.model).missing_value(
+                inner(trial.context.analysis).system.lacking(trial.sampler.shown)
+            )
         for here in located(place, trial.sampler.at(trial.sampler.own())):
             is_spectrum = target.kind == "spectrum"
             values = (

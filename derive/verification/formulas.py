@@ -13,6 +13,7 @@ from derive.algebra.evaluate import Evaluator, mp
 from derive.algebra.printing import Printer
 from derive.algebra.trees import Substitution, by_name, symbols_in
 from derive.errors import DeriveError
+from derive.inner import inner
 from derive.verification.context import Context
 from derive.verification.differences import Differences
 from derive.verification.identity import (
@@ -101,12 +102,12 @@ class Trial:
         self.sampler = Sampler(
             context,
             self.printed,
-            [*self.derived, *(context.model._rates.values() if place.points else ())],
+            [*self.derived, *(inner(context.model).rates.values() if place.points else ())],
             target.needs_r0,
             target.initial,
         )
         self.tied = [[tie(x) for x in side] for side in (self.printed, self.derived)]
-        self.space, self.text = context.analysis._setting.system.space, Printer(context.model.states)
+        self.space, self.text = inner(context.analysis).reduced.system.space, Printer(context.model.states)
 
     def is_at_own_values(self, here: Evaluator) -> bool:
         own = self.sampler.own()
@@ -229,5 +230,7 @@ def check_formulas(context: Context, read: Any, target: Target) -> Verdict:
 def own_values(context: Context) -> dict[str, float]:
     return {
         x.name: value
-        for x, value in context.analysis._setting.witness(context.analysis._system.space.nominal).items()
+        for x, value in inner(context.analysis)
+        .reduced.witness(inner(context.analysis).system.space.nominal)
+        .items()
     }

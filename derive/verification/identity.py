@@ -10,8 +10,8 @@ import sympy as sp
 
 from derive.algebra.budget import GaveUp, within
 from derive.algebra.evaluate import Evaluator, Undefined, mp
+from derive.algebra.parameter_space import Space
 from derive.algebra.signs import is_nonnegative
-from derive.algebra.space import Space
 from derive.algebra.trees import is_undefined, nodes
 from derive.algebra.zero import proved_zero
 from derive.verification.sampling import Precise, Sampler

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import sympy as sp
 
-from derive.analysis.pontryagin import control_of
+from derive.analysis.control.pontryagin import control_of
 from derive.errors import DeriveError, listed
 from derive.model import Model
 from derive.numerics.control.problem import Compiled, NoProgress, Problem, Trial, compiled_of

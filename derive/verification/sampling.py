@@ -11,10 +11,11 @@ import sympy as sp
 
 from derive.algebra.calculus import STEP_FUNCTIONS
 from derive.algebra.evaluate import Evaluator, Undefined, defined, mp, perron_vectors
-from derive.algebra.implicit import PerronRoot, PerronVector, unpacked
+from derive.algebra.named_roots import PerronRoot, PerronVector, unpacked
 from derive.algebra.trees import by_name, nodes, symbols_in
-from derive.analysis.checks import linearisation
+from derive.analysis.threshold.checks import linearisation
 from derive.errors import DeriveError
+from derive.inner import inner
 from derive.verification.context import Context
 
 _SPREADS = (1.5, 3, 10, 100, 3, 1e4)
@@ -70,20 +71,20 @@ class Sampler:
         initial: Mapping[sp.Symbol, sp.Expr] | None = None,
     ) -> None:
         self._context, model = context, context.model
-        self._setting = setting = context.analysis._setting
-        self._needs_r0 = needs_r0 and setting.r0 is not None
+        self._reduced = reduced = inner(context.analysis).reduced
+        self._needs_r0 = needs_r0 and reduced.r0 is not None
         self.ties = context.ties(printed)
         self._formulas = [*printed, *derived, *context.conditions]
         self.shown = symbols_in(*self._formulas)
         self.shown |= symbols_in(*(value for x, value in self.ties.items() if x in self.shown))
-        totals = setting.dfe.values.values() if setting.dfe else ()
-        everything = self.shown | symbols_in(*model._rates.values(), *totals, *self.ties.values())
+        totals = reduced.dfe.values.values() if reduced.dfe else ()
+        everything = self.shown | symbols_in(*inner(model).rates.values(), *totals, *self.ties.values())
         self.free = by_name(everything - self.ties.keys())
-        self._space = space = setting.system.space
+        self._space = space = reduced.system.space
         self._initial = {**model.initial, **(initial or {})}
         sizes = {x: (defined(space.nominal, [value]) or [0])[0] for x, value in self._initial.items()}
         self._centres = {x: size or 0.1 * max(sizes.values()) or 0.3 for x, size in sizes.items()}
-        self.has_values = not setting.system.lacking(
+        self.has_values = not reduced.system.lacking(
             self.shown - set(context.costates.values()) - self.ties.keys()
         )
 
@@ -116,7 +117,7 @@ class Sampler:
         return {x: known[x] if x in known else self._draw(x, generator, 1.01) for x in self.free}
 
     def admissible(self, values: Mapping[sp.Symbol, Any], strictly: bool = True) -> Precise | None:
-        setting = self._setting
+        reduced = self._reduced
         try:
             here = self.at(values)
             inside = all(
@@ -129,15 +130,15 @@ class Sampler:
             if (
                 strictly
                 and min(
-                    defined(here, [x for x in setting.shares if symbols_in(x) <= here.point.keys()]) or [1]
+                    defined(here, [x for x in reduced.shares if symbols_in(x) <= here.point.keys()]) or [1]
                 )
                 <= 0
             ):
                 return None
             if self._needs_r0:
                 rough = Evaluator(here.point)
-                linearisation(setting.analysis._disease_free, setting.analysis._split, rough)
-                if min(defined(rough, setting.regime.provided) or [1]) <= 0 and strictly:
+                linearisation(inner(reduced.analysis).disease_free, inner(reduced.analysis).split, rough)
+                if min(defined(rough, reduced.regime.provided) or [1]) <= 0 and strictly:
                     return None
         except (Undefined, DeriveError):
             return None

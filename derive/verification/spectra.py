@@ -11,11 +11,12 @@ import sympy as sp
 
 from derive.algebra.budget import GaveUp, within
 from derive.algebra.evaluate import Evaluator, mp
-from derive.algebra.implicit import Implicit
+from derive.algebra.named_roots import Implicit
 from derive.algebra.polynomial import Ring
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import Substitution, nodes, size
 from derive.errors import DeriveError
+from derive.inner import inner
 from derive.verification.context import Context
 from derive.verification.differences import Differences
 from derive.verification.formulas import Trial, agreement, flattened, shown
@@ -44,11 +45,11 @@ def as_coefficients(context: Context, read: Any, target: Target) -> Target:
         polynomial = ring.determinant(
             [[ring.fraction(x * int(i == j) - e)[0] for j, e in enumerate(row)] for i, row in enumerate(rows)]
         )
-        space = context.analysis._setting.system.space
+        space = inner(context.analysis).reduced.system.space
         return [tidy(restore(ring.expression(c)), space) for c in ring.coefficients(polynomial, x)[::-1]]
 
     try:
-        coefficients = within(context.analysis._system.seconds, expand)
+        coefficients = within(inner(context.analysis).system.seconds, expand)
     except GaveUp as reason:
         raise DeriveError(
             "E141",

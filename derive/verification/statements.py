@@ -12,10 +12,11 @@ from derive.algebra.evaluate import Evaluator, Undefined, sorted_eigenvalues
 from derive.algebra.printing import Printer
 from derive.algebra.trees import substitute, symbols_in
 from derive.algebra.zero import proved_zero
-from derive.analysis.dynamics.regions import Bound, Regions
-from derive.analysis.dynamics.steady import Steady, growth_rate
+from derive.analysis.dynamics.endemic_points import Steady, growth_rate
+from derive.analysis.dynamics.invariant_regions import Bound, Regions
 from derive.analysis.findings import Finding
 from derive.errors import DeriveError
+from derive.inner import inner
 from derive.verification.context import Context
 from derive.verification.identity import proved_equal
 from derive.verification.sampling import Sampler
@@ -43,7 +44,11 @@ _EXAMPLES = (
 
 class Statement:
     def __init__(self, context: Context, text: str) -> None:
-        self._context, self._analysis, self._setting = context, context.analysis, context.analysis._setting
+        self._context, self._analysis, self._reduced = (
+            context,
+            context.analysis,
+            inner(context.analysis).reduced,
+        )
         parts = _TAIL.fullmatch(" ".join(text.split()))
         assert parts is not None
         self._body, self._only_here = parts["body"], bool(parts["here"])
@@ -94,11 +99,11 @@ class Statement:
 
     def _side(self) -> int:
         """1 if the condition is proved to be R0 > 1, -1 if R0 < 1, and else 0."""
-        condition, r0 = self._condition, self._setting.r0
+        condition, r0 = self._condition, self._reduced.r0
         if r0 is None or not isinstance(condition, sp.Lt | sp.Gt) or 1 not in condition.args:
             return 0
         number, side = (condition.gts, 1) if condition.lts == 1 else (condition.lts, -1)
-        ties, space = self._context.ties([number]), self._setting.system.space
+        ties, space = self._context.ties([number]), self._reduced.system.space
         return side * any(
             proved_equal(substitute(number, ties), substitute(r0**k, ties), space) for k in (1, 2, sp.S.Half)
         )
@@ -112,12 +117,12 @@ class Statement:
                 "holds", f"proved{f' where {provided}' * bool(provided)}: {proof.reason}", proved=True
             )
         sampler = Sampler(
-            self._context, [], [self._condition, *more, *self._setting.system.rates.values()], needs_r0
+            self._context, [], [self._condition, *more, *self._reduced.system.rates.values()], needs_r0
         )
         if not more:
             sampler.shown -= set(self._context.model.states)
         if self._only_here and not sampler.has_values:
-            raise self._context.model._missing_value(self._setting.system.lacking(sampler.shown))
+            raise inner(self._context.model).missing_value(self._reduced.system.lacking(sampler.shown))
         tried = 0
         for k, here in enumerate(
             [sampler.at(sampler.own())] if self._only_here else sampler.points(8 * _SAMPLES)
@@ -157,7 +162,7 @@ class Statement:
             if everywhere and stable and growth < 0:
                 return (
                     "an endemic equilibrium exists"
-                    if Steady(self._setting, here).search(count=40)
+                    if Steady(self._reduced, here).search(count=40)
                     else None
                     if self._only_here
                     else ""
@@ -205,7 +210,7 @@ class Statement:
 
     def _endemic_stability(self, stable: bool, everywhere: bool) -> Verdict:
         def test(here: Evaluator) -> str | None:
-            steady = Steady(self._setting, here)
+            steady = Steady(self._reduced, here)
             rates = [growth_rate(steady.eigenvalues(x)) for x in steady.search(count=30)]
             if not any(rates) or (everywhere and self._only_here and min(rates) < 0):
                 return None
@@ -229,7 +234,7 @@ class Statement:
             found = (
                 sum(len(x.at(here)) for x in families)
                 if families is not None
-                else len(Steady(self._setting, here).search())
+                else len(Steady(self._reduced, here).search())
             )
             if found < count and families is None:
                 return None  # a search may have missed it
@@ -281,7 +286,7 @@ class Statement:
         return self._judge(test, proof, tuple(inflows.values()), needs_r0=False)
 
     def _rate_of(self, total: sp.Expr) -> sp.Expr:
-        rates = self._context.model._rates
+        rates = inner(self._context.model).rates
         return substitute(
             sp.Add(*(total.diff(x) * rates[x] for x in symbols_in(total) & rates.keys())),
             self._context.equalities,
@@ -319,9 +324,9 @@ class Statement:
             for a in bounds[:k]
         )
         nets = [self._rate_of(bound.total) for bound in bounds]
-        proved = nested and Regions(self._setting).is_invariant(bounds)
+        proved = nested and Regions(self._reduced).is_invariant(bounds)
         proof = (
-            Finding("", "proved", "no run points outward on any face", self._setting.regime.provided)
+            Finding("", "proved", "no run points outward on any face", self._reduced.regime.provided)
             if proved
             else None
         )
@@ -356,9 +361,9 @@ class Statement:
         proof = None
         if isinstance(claim, sp.Lt | sp.Gt | sp.Le | sp.Ge) and not self._both_ways:
             gap = substitute(claim.gts - claim.lts, self._context.ties([claim]))
-            if self._setting.side_of(gap, self._side()) > 0:
+            if self._reduced.side_of(gap, self._side()) > 0:
                 proof = Finding(
-                    "", "proved", "the difference has positive coefficients", self._setting.regime.provided
+                    "", "proved", "the difference has positive coefficients", self._reduced.regime.provided
                 )
 
         def test(here: Evaluator) -> str | None:

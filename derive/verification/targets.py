@@ -10,10 +10,11 @@ import sympy as sp
 
 from derive.algebra.calculus import Differentiator
 from derive.algebra.evaluate import Evaluator
-from derive.algebra.implicit import Root
+from derive.algebra.named_roots import Root
 from derive.algebra.trees import Substitution, entries
-from derive.analysis.dynamics.steady import Steady
+from derive.analysis.dynamics.endemic_points import Steady
 from derive.errors import DeriveError, listed, suggestion
+from derive.inner import inner
 from derive.verification.context import Context
 
 Points = Callable[[Evaluator], list[dict[sp.Symbol, Any]]]
@@ -62,26 +63,26 @@ def _at_dfe(context: Context) -> list[Place]:
 
 
 def _at_endemic(context: Context) -> list[Place]:
-    analysis, setting = context.analysis, context.analysis._setting
+    analysis, reduced = context.analysis, inner(context.analysis).reduced
     families = analysis.endemic.families
     if families is not None:
         return [Place(x.closed[0] if len(x.coefficients) == 2 else {}, x.at) for x in families]
 
     def searched(here: Evaluator) -> list[dict[sp.Symbol, Any]]:
         found = []
-        for x in Steady(setting, here).search(count=60):
+        for x in Steady(reduced, here).search(count=60):
             live = {
-                state: sp.Dummy(state.name) for state, value in zip(setting.states, x, strict=True) if value
+                state: sp.Dummy(state.name) for state, value in zip(reduced.states, x, strict=True) if value
             }
-            hide = Substitution(dict.fromkeys(setting.states, 0) | live)
+            hide = Substitution(dict.fromkeys(reduced.states, 0) | live)
             roots = Root.all_of(
                 list(map(str, live)),
-                [hide(setting.rates[y]) for y in live],
+                [hide(reduced.rates[y]) for y in live],
                 [*live.values()],
                 x[x != 0].tolist(),
             )
-            point = dict.fromkeys(setting.states, 0) | dict(zip(live, map(here, roots), strict=True))
-            found.append(point | {y: here.moved(point)(value) for y, value in setting.eliminated.items()})
+            point = dict.fromkeys(reduced.states, 0) | dict(zip(live, map(here, roots), strict=True))
+            found.append(point | {y: here.moved(point)(value) for y, value in reduced.eliminated.items()})
         return found
 
     return [Place({}, searched)]
@@ -154,9 +155,9 @@ def _characteristic(context: Context, rest: list[str]) -> Target:
 def _rate(context: Context, rest: list[str]) -> Target:
     model = context.model
     if not rest:
-        return _vector(context, rest, model._rates)
+        return _vector(context, rest, inner(model).rates)
     slopes = Differentiator([*model.states, model.time])(context.scalar(context.formula(".".join(rest))))
-    return Target([sp.Add(*(slope * model._rates.get(x, 1) for x, slope in slopes.items()))])
+    return Target([sp.Add(*(slope * inner(model).rates.get(x, 1) for x, slope in slopes.items()))])
 
 
 def _rescaled(context: Context, rest: list[str]) -> Target:
@@ -232,7 +233,7 @@ def _on_threshold(context: Context, formula: sp.Expr) -> Target:
 
 
 def _endemic(context: Context, rest: list[str]) -> Target:
-    states = [x for x in context.model.states if x not in context.analysis._setting.counters]
+    states = [x for x in context.model.states if x not in inner(context.analysis).reduced.counters]
     return _vector(context, rest, {x: x for x in states}, places=_at_endemic(context))
 
 

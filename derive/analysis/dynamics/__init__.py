@@ -1,1 +1,1 @@
-"""Beyond R0: well-posedness, endemic equilibria, stability, bifurcation and periodic thresholds."""
+"""Beyond R0: well-posedness, endemic equilibria, stability and bifurcation."""

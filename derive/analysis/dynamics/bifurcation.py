@@ -17,11 +17,12 @@ from derive.algebra.polynomial import Ring
 from derive.algebra.tidy import product, tidy, written
 from derive.algebra.trees import Substitution, is_undefined, symbols_in
 from derive.algebra.zero import vanishes
-from derive.analysis.checks import failed_check
-from derive.analysis.dynamics.setting import Setting
+from derive.analysis.dynamics.reduced_system import ReducedSystem
 from derive.analysis.findings import Finding
-from derive.analysis.sensitivity import followers_of
+from derive.analysis.threshold.checks import failed_check
+from derive.analysis.threshold.sensitivity import followers_of
 from derive.errors import DeriveError
+from derive.inner import inner
 from derive.model.symbols import SymbolMap
 
 _MOST_STATES = 16
@@ -48,16 +49,16 @@ class Bifurcation:
     finding: Finding
 
 
-def default_parameter(setting: Setting) -> sp.Symbol:
+def default_parameter(reduced: ReducedSystem) -> sp.Symbol:
     """A transmission rate if one can make R0 = 1: it is in F, leaves V and the DFE alone, and raises R0 most."""
-    analysis, space = setting.analysis, setting.system.space
-    elsewhere = symbols_in(*analysis._split.V.values(), *analysis.dfe.values())
+    analysis, space = reduced.analysis, reduced.system.space
+    elsewhere = symbols_in(*inner(analysis).split.V.values(), *analysis.dfe.values())
     indices = {
         x: (defined(space.generic, [index]) or [0.0])[0]
         for x, index in analysis.sensitivity.items()
         if index != 0
     }
-    power = setting.threshold[1] if setting.threshold else 1
+    power = reduced.threshold[1] if reduced.threshold else 1
 
     def rank(x: sp.Symbol) -> tuple[bool, bool, bool, float]:
         return x in elsewhere, indices[x] < 0, abs(indices[x]) * power > 1.01, -round(abs(indices[x]), 2)
@@ -70,7 +71,7 @@ def default_parameter(setting: Setting) -> sp.Symbol:
                 raise
         else:
             return x
-    raise setting.system.error(
+    raise reduced.system.error(
         "E217", "no one parameter makes R0 = 1", "Set values nearer the threshold.", "parameters"
     )
 
@@ -78,30 +79,30 @@ def default_parameter(setting: Setting) -> sp.Symbol:
 class Centre:
     """The derivatives at the DFE that a and b are made of."""
 
-    def __init__(self, setting: Setting, parameter: sp.Symbol) -> None:
-        self.setting, self.parameter, self.critical = setting, parameter, setting.analysis.critical(parameter)
-        dfe, states = setting.analysis._disease_free, setting.states
-        self.followers = followers_of(setting.system, parameter)
+    def __init__(self, reduced: ReducedSystem, parameter: sp.Symbol) -> None:
+        self.reduced, self.parameter, self.critical = reduced, parameter, reduced.analysis.critical(parameter)
+        dfe, states = inner(reduced.analysis).disease_free, reduced.states
+        self.followers = followers_of(reduced.system, parameter)
         follow = Substitution(self.followers)
         self.sick = [i for i, x in enumerate(states) if x in dfe.infected]
         self.well = [i for i, x in enumerate(states) if x not in dfe.infected]
-        slopes = {index: follow(dfe.at(slope)) for index, slope in setting.jacobian.items()}
+        slopes = {index: follow(dfe.at(slope)) for index, slope in reduced.jacobian.items()}
         self.jacobian = {
             index: x
             for index, x in slopes.items()
-            if is_undefined(x) or not vanishes(x, setting.system.space)
+            if is_undefined(x) or not vanishes(x, reduced.system.space)
         }
         self.drift = {
             (i, j): derivative(x, parameter)
             for (i, j), x in self.jacobian.items()
             if i in self.sick and j in self.sick
         }
-        rows = [(i, j) for i, j in setting.jacobian if i in self.sick]
-        second = jacobian_entries([setting.jacobian[index] for index in rows], states)
+        rows = [(i, j) for i, j in reduced.jacobian if i in self.sick]
+        second = jacobian_entries([reduced.jacobian[index] for index in rows], states)
         self.bends = {(*rows[r], k): follow(dfe.at(x)) for (r, k), x in second.items()}
         if any(map(is_undefined, [*self.jacobian.values(), *self.bends.values()])):
             message = "the equations have no second derivative at the DFE, so a does not exist"
-            raise setting.system.error("E211", message, "Follow the branch numerically instead.")
+            raise reduced.system.error("E211", message, "Follow the branch numerically instead.")
 
     def at_threshold(self, here: Evaluator) -> Evaluator:
         moved = here.moved({self.parameter: here(self.critical)})
@@ -109,7 +110,7 @@ class Centre:
 
     def numbers(self, here: Evaluator) -> tuple[float, float, np.ndarray, np.ndarray, int]:
         """a, b, w, v and the state in which both are 1. Raises `Undefined` unless 0 is a simple eigenvalue."""
-        here, order = self.at_threshold(here), len(self.setting.states)
+        here, order = self.at_threshold(here), len(self.reduced.states)
         matrix = here.array(order, self.jacobian)
         block = matrix[np.ix_(self.sick, self.sick)]
         w, v = np.zeros((2, order))
@@ -130,15 +131,15 @@ class Centre:
         self, matrix: Sparse, rows: Sequence[int], known: Mapping[int, sp.Expr]
     ) -> dict[int, sp.Expr]:
         """The entries in `rows` of a null vector, from those that are known."""
-        space = self.setting.system.space
+        space = self.reduced.system.space
         push = multiply(part(matrix, rows, list(known)), {(k, 0): -x for k, x in enumerate(known.values())})
         inverse = Inverse(len(rows), part(matrix, rows), space).columns([i for i, _ in push])
         return {rows[i]: tidy(x, space) for (i, _), x in multiply(inverse, push).items()}
 
     def formulas(self, pivot: int) -> tuple[sp.Expr, sp.Expr, dict[int, sp.Expr], dict[int, sp.Expr]]:
-        if len(self.setting.states) > _MOST_STATES or self.critical.is_Float:
+        if len(self.reduced.states) > _MOST_STATES or self.critical.is_Float:
             raise GaveUp("the model is too large")
-        space, there = self.setting.system.space, Substitution({self.parameter: self.critical})
+        space, there = self.reduced.system.space, Substitution({self.parameter: self.critical})
         matrix = {index: tidy(there(x), space) for index, x in self.jacobian.items()}
         others = [i for i in self.sick if i != pivot]
         w = {pivot: sp.S.One, **self._solved(matrix, others, {pivot: sp.S.One})}
@@ -160,21 +161,21 @@ class Centre:
         return a, b, w, v
 
 
-def _deciding_part(setting: Setting, a: sp.Expr) -> sp.Expr:
+def _deciding_part(reduced: ReducedSystem, a: sp.Expr) -> sp.Expr:
     """`a` without the factors whose sign is known."""
     kept = []
     for factor in sp.Mul.make_args(a):
         base, power = factor.as_base_exp()
-        side = setting.side_of(factor)
+        side = reduced.side_of(factor)
         if side or not (power.is_Integer and power.is_even):
             kept.append(sp.Integer(side) if side else base if power.is_Integer else factor)
     found = product(kept)
     return -found.args[1] if found.is_Mul and found.args[0] == -1 and len(found.args) == 2 else found
 
 
-def find_bifurcation(setting: Setting, parameter: sp.Symbol) -> Bifurcation:
-    system, space = setting.system, setting.system.space
-    centre = Centre(setting, parameter)
+def find_bifurcation(reduced: ReducedSystem, parameter: sp.Symbol) -> Bifurcation:
+    system, space = reduced.system, reduced.system.space
+    centre = Centre(reduced, parameter)
     lacking = system.lacking([centre.critical, *centre.jacobian.values(), *centre.bends.values()]) - {
         parameter
     }
@@ -207,17 +208,17 @@ def find_bifurcation(setting: Setting, parameter: sp.Symbol) -> Bifurcation:
         if a_value and abs(value / a_value - 1) > 1e-4:
             raise failed_check("the formula for the bifurcation coefficient a is not the numeric one")
         a, b, w, v = found
-        deciding = step.run(lambda: _deciding_part(setting, a))
+        deciding = step.run(lambda: _deciding_part(reduced, a))
         if deciding.is_Number and deciding != 0 and a_value:
             direction = "backward" if deciding > 0 else "forward"
             reason = f"a is {'positive' if deciding > 0 else 'negative'} for all parameters"
-            finding = Finding(f"the bifurcation is {direction}", "proved", reason, setting.regime.provided)
+            finding = Finding(f"the bifurcation is {direction}", "proved", reason, reduced.regime.provided)
         backward_if = None if deciding.is_Number and deciding <= 0 else deciding
     except GaveUp as reason:
         if lacking:
-            raise system.model._missing_value(lacking) from None
+            raise inner(system.model).missing_value(lacking) from None
         system.notes.add("bifurcation", f"a and b are numbers and not formulas, because {reason}.")
     w_named, v_named = (
-        SymbolMap({x: u.get(i, sp.S.Zero) for i, x in enumerate(setting.states)}) for u in (w, v)
+        SymbolMap({x: u.get(i, sp.S.Zero) for i, x in enumerate(reduced.states)}) for u in (w, v)
     )
     return Bifurcation(parameter, centre.critical, a, b, w_named, v_named, direction, backward_if, finding)

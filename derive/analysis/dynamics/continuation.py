@@ -11,11 +11,12 @@ import sympy as sp
 
 from derive.algebra.budget import GaveUp
 from derive.algebra.evaluate import defined
-from derive.analysis.dynamics.setting import Setting
-from derive.analysis.dynamics.steady import Steady, growth_rate
-from derive.analysis.sensitivity import followers_of
+from derive.analysis.dynamics.endemic_points import Steady, growth_rate
+from derive.analysis.dynamics.reduced_system import ReducedSystem
+from derive.analysis.threshold.sensitivity import followers_of
 from derive.display import Plotted
 from derive.errors import DeriveError
+from derive.inner import inner
 from derive.model.symbols import SymbolMap
 
 _LONGEST_STEP = 0.02
@@ -149,34 +150,34 @@ class _Follower:
         return a
 
 
-def _default_range(setting: Setting, parameter: sp.Symbol) -> tuple[float, float, bool]:
+def _default_range(reduced: ReducedSystem, parameter: sp.Symbol) -> tuple[float, float, bool]:
     """It holds the parameter's value and its critical one; and whether those are far enough apart for a log axis."""
-    marks = [setting.system.number(parameter)]
-    if setting.r0 is not None:
+    marks = [reduced.system.number(parameter)]
+    if reduced.r0 is not None:
         try:
-            marks.append(setting.system.number(setting.analysis.critical(parameter)))
+            marks.append(reduced.system.number(reduced.analysis.critical(parameter)))
         except DeriveError as error:
             if error.exit_status == 1:
                 raise
-    sizes, domain = [abs(x) for x in marks if x] or [1.0], setting.system.space.domain(parameter)
+    sizes, domain = [abs(x) for x in marks if x] or [1.0], reduced.system.space.domain(parameter)
     wide = bool(max(sizes) > 10 * min(sizes) and domain.low >= 0)
     low, high = (min(sizes) / 10, 3 * max(sizes)) if wide else (1e-3 * min(sizes), 2 * max(sizes))
     return max(-high if domain.low < 0 else low, float(domain.low)), min(high, float(domain.high)), wide
 
 
-def find_branch(setting: Setting, parameter: sp.Symbol, between: tuple[float, float] | None) -> Branch:
-    system, here = setting.system, setting.system.space.nominal
+def find_branch(reduced: ReducedSystem, parameter: sp.Symbol, between: tuple[float, float] | None) -> Branch:
+    system, here = reduced.system, reduced.system.space.nominal
     followers = followers_of(system, parameter)
-    if lacking := system.lacking([*setting.rates.values(), *setting.eliminated.values()]) - {
+    if lacking := system.lacking([*reduced.rates.values(), *reduced.eliminated.values()]) - {
         parameter,
         *followers,
     }:
-        raise system.model._missing_value(lacking)
-    low, high, wide = (*between, False) if between else _default_range(setting, parameter)
+        raise inner(system.model).missing_value(lacking)
+    low, high, wide = (*between, False) if between else _default_range(reduced, parameter)
     if not -np.inf < low < high < np.inf:
         raise DeriveError("E140", f"{low:g} to {high:g} is not a range", "Give two numbers, the lower first.")
     logarithmic = wide if between is None else low > 0 and high > 1e3 * low
-    steady = Steady(setting, here, parameter)
+    steady = Steady(reduced, here, parameter)
     follower = _Follower(steady, low, high, logarithmic)
     shares = [
         *np.linspace(0.02, 0.98, _SEEDS),
@@ -194,7 +195,7 @@ def find_branch(setting: Setting, parameter: sp.Symbol, between: tuple[float, fl
     def turn(kind: str, z: np.ndarray) -> Turn:
         x, value = follower.arguments(z)
         nearest = min(steady.eigenvalues(x, value), key=lambda root: abs(root.real) if root.imag else np.inf)
-        r0 = at(value, [setting.r0]) if setting.r0 is not None else None
+        r0 = at(value, [reduced.r0]) if reduced.r0 is not None else None
         state = SymbolMap(dict(zip(steady.names, steady.full(*x, value).tolist(), strict=True)))
         return Turn(
             kind,
@@ -236,8 +237,8 @@ def find_branch(setting: Setting, parameter: sp.Symbol, between: tuple[float, fl
             y = steady.full(*(paths[-1][:, :-1] * follower.sizes).T, values)
             curves.append(Curve(values, y, np.array([count == 0 for _, _, count in walked])))
     resting = None
-    if setting.dfe is not None:
-        formulas = [setting.dfe.values[x] for x in setting.states]
+    if reduced.dfe is not None:
+        formulas = [reduced.dfe.values[x] for x in reduced.states]
         grid = [follower.value(share) for share in np.linspace(0, 1, 201 if len(formulas) < 50 else 21)]
         points = {
             value: np.array(rest)
@@ -247,5 +248,5 @@ def find_branch(setting: Setting, parameter: sp.Symbol, between: tuple[float, fl
         stable = [growth_rate(steady.eigenvalues(x, value)) < 0 for value, x in points.items()]
         y = np.array([steady.full(*x, value) for value, x in points.items()])
         resting = Curve(np.array(list(points)), y, np.array(stable)) if points else None
-    infected = tuple(x for x in steady.names if x in setting.analysis.infected)
+    infected = tuple(x for x in steady.names if x in reduced.analysis.infected)
     return Branch(parameter, tuple(steady.names), infected, logarithmic, resting, tuple(curves), tuple(turns))

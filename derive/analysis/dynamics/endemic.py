@@ -17,11 +17,12 @@ from derive.algebra.solve import quadratic_roots
 from derive.algebra.tidy import tidy, written
 from derive.algebra.trees import Substitution, is_undefined, size, substitute
 from derive.algebra.zero import negligible
-from derive.analysis.checks import failed_check
-from derive.analysis.dynamics.forces import Forces
-from derive.analysis.dynamics.setting import Setting
-from derive.analysis.dynamics.steady import Point, find_points
+from derive.analysis.dynamics.endemic_points import Point, find_points
+from derive.analysis.dynamics.forces_of_infection import Forces
+from derive.analysis.dynamics.reduced_system import ReducedSystem
 from derive.analysis.findings import Finding
+from derive.analysis.threshold.checks import failed_check
+from derive.inner import inner
 from derive.model.symbols import SymbolMap
 
 _MOST_STATES = 40
@@ -73,8 +74,8 @@ class Endemic:
     complete: bool
 
 
-def _root_counts(setting: Setting, coefficients: list[sp.Expr], side: int) -> tuple[int, ...]:
-    signs = [setting.side_of(c, side) for c in coefficients if c != 0]
+def _root_counts(reduced: ReducedSystem, coefficients: list[sp.Expr], side: int) -> tuple[int, ...]:
+    signs = [reduced.side_of(c, side) for c in coefficients if c != 0]
     if signs.count(0) > 10:
         return tuple(range(len(coefficients)))
     patterns = product(*([s] if s else [1, -1] for s in signs))
@@ -83,7 +84,7 @@ def _root_counts(setting: Setting, coefficients: list[sp.Expr], side: int) -> tu
 
 
 def _existence(
-    setting: Setting,
+    reduced: ReducedSystem,
     states: dict[sp.Symbol, sp.Expr],
     counts: dict[str, tuple[int, ...]],
     closed: list[dict[sp.Symbol, sp.Expr]],
@@ -91,18 +92,18 @@ def _existence(
     statement = "there is one such equilibrium when R0 > 1, and none when R0 < 1"
     if list(counts.values()) == [(1,), (0,)]:
         forms = closed if len(closed) == 1 else []
-        if any(all(x == 0 or setting.side_of(x, 1) > 0 for x in form.values()) for form in [states, *forms]):
+        if any(all(x == 0 or reduced.side_of(x, 1) > 0 for x in form.values()) for form in [states, *forms]):
             reason = (
                 "by the signs of the coefficients (Descartes' rule), and every state is positive at the root"
             )
-            return Finding(statement, "proved", reason, setting.regime.provided)
+            return Finding(statement, "proved", reason, reduced.regime.provided)
     return Finding(statement, "undecided", "the signs of the coefficients do not settle it")
 
 
 def _family(
-    setting: Setting, forces: Forces, elimination: Elimination, chain: Chain, restore: Substitution
+    reduced: ReducedSystem, forces: Forces, elimination: Elimination, chain: Chain, restore: Substitution
 ) -> Family | None:
-    ring, space = elimination.ring, setting.system.space
+    ring, space = elimination.ring, reduced.system.space
     unknown, polynomial, values = elimination.formulas(chain)
     if unknown is None or not ring.degree(polynomial, unknown):
         return None
@@ -112,7 +113,7 @@ def _family(
         x: restore(written(ring, values[x][0], space, values[x][1])) if x in values else x
         for x in forces.states
     }
-    if all(states[x] == 0 for x in setting.analysis.infected if x in states):
+    if all(states[x] == 0 for x in reduced.analysis.infected if x in states):
         return None
     coefficients = [restore(written(ring, c, space)) for c in ring.coefficients(polynomial, unknown)[::-1]]
     if leaning(coefficients[0], space) < 0:
@@ -120,24 +121,24 @@ def _family(
     closed = []
     if len(coefficients) == 2:
         at_root = Substitution({unknown: tidy(-coefficients[1] / coefficients[0], space)})
-        closed = [{x: _in_lowest_terms(setting, at_root(value)) for x, value in states.items()}]
+        closed = [{x: _in_lowest_terms(reduced, at_root(value)) for x, value in states.items()}]
     elif len(coefficients) == 3:
-        names = [setting.fresh(f"c_{k}") for k in range(3)]
+        names = [reduced.fresh(f"c_{k}") for k in range(3)]
         roots = quadratic_roots(*names, space)  # type: ignore[call-arg]
         roots = [substitute(root, dict(zip(names, coefficients, strict=True))) for root in roots]
         closed = [{x: substitute(value, {unknown: root}) for x, value in states.items()} for root in roots]
     if any(map(is_undefined, [x for point in closed for x in point.values()])):
         return None
-    if any(setting.side_of(x) < 0 for x in (closed[0] if len(closed) == 1 else states).values() if x != 0):
+    if any(reduced.side_of(x) < 0 for x in (closed[0] if len(closed) == 1 else states).values() if x != 0):
         return None
     counts = {
-        "R0 > 1": _root_counts(setting, coefficients, 1),
-        "R0 < 1": _root_counts(setting, coefficients, -1),
+        "R0 > 1": _root_counts(reduced, coefficients, 1),
+        "R0 < 1": _root_counts(reduced, coefficients, -1),
     }
     if set(counts.values()) == {(0,)}:
         return None
     closed = (
-        closed[:1] if max(map(max, counts.values())) == 1 and setting.side_of(coefficients[0]) > 0 else closed
+        closed[:1] if max(map(max, counts.values())) == 1 and reduced.side_of(coefficients[0]) > 0 else closed
     )
     return Family(
         unknown,
@@ -146,36 +147,38 @@ def _family(
         SymbolMap(states),
         tuple(map(SymbolMap, closed)),
         counts,
-        _existence(setting, states, counts, closed if len(coefficients) == 2 else []),
+        _existence(reduced, states, counts, closed if len(coefficients) == 2 else []),
     )
 
 
-def _in_lowest_terms(setting: Setting, expr: sp.Expr) -> sp.Expr:
+def _in_lowest_terms(reduced: ReducedSystem, expr: sp.Expr) -> sp.Expr:
     if is_undefined(expr):
         return expr
     ring = Ring([expr])
     top, bottom = ring.fraction(expr)
     return (
-        min(written(ring, top, setting.system.space, bottom), expr, key=size)
+        min(written(ring, top, reduced.system.space, bottom), expr, key=size)
         if not bottom.is_zero()
         else sp.nan
     )
 
 
-def _check(setting: Setting, family: Family) -> None:
+def _check(reduced: ReducedSystem, family: Family) -> None:
     """Each point that the formulas give, at sampled parameters, must bring the raw equations to rest."""
-    for here in setting.system.space.samples(6, spread=4):
+    for here in reduced.system.space.samples(6, spread=4):
         try:
             for point in family.at(here):
-                if not all(negligible(setting.system.rates[x], here.moved(point), 1e-12) for x in point):
+                if not all(negligible(reduced.system.rates[x], here.moved(point), 1e-12) for x in point):
                     raise failed_check("an endemic point does not bring the equations to rest")
         except Undefined:
             continue
 
 
-def _families(setting: Setting, forces: Forces, shorthand: dict[sp.Expr, sp.Symbol]) -> tuple[Family, ...]:
+def _families(
+    reduced: ReducedSystem, forces: Forces, shorthand: dict[sp.Expr, sp.Symbol]
+) -> tuple[Family, ...]:
     elimination, restore = forces.elimination(shorthand), Substitution({k: x for x, k in shorthand.items()})
-    found = [_family(setting, forces, elimination, chain, restore) for chain in elimination.chains]
+    found = [_family(reduced, forces, elimination, chain, restore) for chain in elimination.chains]
     distinct = {(x.coefficients, *x.states.values()): x for x in found if x is not None}
     if len(distinct) > _MOST_FAMILIES:
         raise GaveUp(f"there are {len(distinct)} kinds of equilibrium")
@@ -187,12 +190,12 @@ def _cost(families: tuple[Family, ...]) -> tuple[int, int]:
     return len(coefficients), sum(map(size, coefficients))
 
 
-def _shortest_families(setting: Setting, forces: Forces) -> tuple[Family, ...]:
+def _shortest_families(reduced: ReducedSystem, forces: Forces) -> tuple[Family, ...]:
     """Naming sums such as gamma + mu keeps formulas short, but can hide a factor and so raise the degree."""
-    step, found = setting.system.step("endemic"), []
+    step, found = reduced.system.step("endemic"), []
     for shorthand in ({}, forces.shorthand()):
         try:
-            found.append(step.run(partial(_families, setting, forces, shorthand)))
+            found.append(step.run(partial(_families, reduced, forces, shorthand)))
         except GaveUp:
             if not found and (shorthand or not forces.shorthand()):
                 raise
@@ -201,22 +204,22 @@ def _shortest_families(setting: Setting, forces: Forces) -> tuple[Family, ...]:
     return min(found, key=_cost)
 
 
-def find_endemic(setting: Setting) -> Endemic:
-    system, order = setting.system, len(setting.states)
+def find_endemic(reduced: ReducedSystem) -> Endemic:
+    system, order = reduced.system, len(reduced.states)
     step = system.step("endemic")
     forces = families = None
     try:
         if order > _MOST_STATES:
             raise GaveUp(f"there are {order} equations")
-        forces = step.run(partial(Forces, setting))
-        families = _shortest_families(setting, forces)
+        forces = step.run(partial(Forces, reduced))
+        families = _shortest_families(reduced, forces)
     except GaveUp as reason:
         system.notes.add("endemic", f"There is no formula for the endemic equilibria, because {reason}.")
     for family in families or ():
-        _check(setting, family)
-    if lacking := system.lacking([*setting.rates.values(), *setting.eliminated.values()]):
+        _check(reduced, family)
+    if lacking := system.lacking([*reduced.rates.values(), *reduced.eliminated.values()]):
         if families is None:
-            raise system.model._missing_value(lacking)
+            raise inner(system.model).missing_value(lacking)
         return Endemic(families, None, False)
-    points, complete = find_points(setting, forces, system.space.nominal)
+    points, complete = find_points(reduced, forces, system.space.nominal)
     return Endemic(families, tuple(points), complete)

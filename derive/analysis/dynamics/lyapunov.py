@@ -17,20 +17,21 @@ import sympy as sp
 from derive.algebra.budget import GaveUp
 from derive.algebra.calculus import Differentiator
 from derive.algebra.evaluate import Evaluator, Undefined, defined
-from derive.algebra.implicit import PerronRoot
 from derive.algebra.linear import Inverse, multiply
+from derive.algebra.named_roots import PerronRoot
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import entries, is_undefined, substitute
 from derive.algebra.zero import vanishes
-from derive.analysis.checks import failed_check
-from derive.analysis.conditions import when_empty
 from derive.analysis.dynamics.bifurcation import Centre, default_parameter
-from derive.analysis.dynamics.regions import Bound, Regions
-from derive.analysis.dynamics.setting import Setting
+from derive.analysis.dynamics.endemic_points import Steady
+from derive.analysis.dynamics.invariant_regions import Bound, Regions
+from derive.analysis.dynamics.reduced_system import ReducedSystem
 from derive.analysis.dynamics.stability import resting_block_is_stable, split_has_its_signs
-from derive.analysis.dynamics.steady import Steady
 from derive.analysis.findings import Finding
+from derive.analysis.threshold.checks import failed_check
+from derive.analysis.threshold.conditions import when_empty
 from derive.errors import DeriveError
+from derive.inner import inner
 from derive.model.symbols import SymbolMap
 
 _MOST_REGIONS = 150
@@ -51,20 +52,20 @@ class GlobalStability:
     remainder: SymbolMap[sp.Expr]
 
 
-def _shapes(setting: Setting, regions: Regions, members: list[sp.Symbol]) -> Iterator[list[Bound]]:
+def _shapes(reduced: ReducedSystem, regions: Regions, members: list[sp.Symbol]) -> Iterator[list[Bound]]:
     """Invariant regions of one population, with their limits from the DFE, the widest first."""
-    values, space = setting.analysis.dfe, setting.system.space
+    values, space = reduced.analysis.dfe, reduced.system.space
 
     def bound(states: list[sp.Symbol], exact: bool = False) -> Bound:
         return Bound(tuple(states), tidy(sp.Add(*(values[x] for x in states)), space), exact)
 
     present = [x for x in members if values[x] != 0]
     singles = [bound([x]) for x in present]
-    exposed = [b for b in singles if b.states[0] in setting.analysis._disease_free.susceptible]
+    exposed = [b for b in singles if b.states[0] in inner(reduced.analysis).disease_free.susceptible]
     young = [
         x
         for x in present
-        if x not in setting.analysis._disease_free.susceptible and setting.system.flows.graph[x]
+        if x not in inner(reduced.analysis).disease_free.susceptible and reduced.system.flows.graph[x]
     ]
     candidates = [[room for room in regions.rooms() if set(room.states) <= set(members)]]
     if present:
@@ -72,7 +73,7 @@ def _shapes(setting: Setting, regions: Regions, members: list[sp.Symbol]) -> Ite
         candidates += [[bound(members)], [*(bound([x]) for x in young), bound(adults)], singles]
         candidates += [exposed, [bound(members, True)]]
         candidates += [
-            [*inner, bound(members, exact)] for exact in (False, True) for inner in (exposed, singles)
+            [*within, bound(members, exact)] for exact in (False, True) for within in (exposed, singles)
         ]
     yield []
     seen: list[list[Bound]] = [[]]
@@ -86,15 +87,17 @@ def _shapes(setting: Setting, regions: Regions, members: list[sp.Symbol]) -> Ite
                 yield shape
 
 
-def _region_where_nonnegative(setting: Setting, remainder: dict[sp.Symbol, sp.Expr]) -> list[Bound] | None:
-    regions, flows = Regions(setting), setting.system.flows
-    groups = [[x for x in group if x not in setting.counters] for group in flows.populations]
+def _region_where_nonnegative(
+    reduced: ReducedSystem, remainder: dict[sp.Symbol, sp.Expr]
+) -> list[Bound] | None:
+    regions, flows = Regions(reduced), reduced.system.flows
+    groups = [[x for x in group if x not in reduced.counters] for group in flows.populations]
     inflows = [
-        when_empty(setting.system, x, f) for x, f in setting.system.rates.items() if x not in setting.counters
+        when_empty(reduced.system, x, f) for x, f in reduced.system.rates.items() if x not in reduced.counters
     ]
-    if any(map(is_undefined, inflows)) or not set(setting.analysis.infected) <= set(regions.signed):
+    if any(map(is_undefined, inflows)) or not set(reduced.analysis.infected) <= set(regions.signed):
         return None
-    options = [list(_shapes(setting, regions, group)) for group in groups if group]
+    options = [list(_shapes(reduced, regions, group)) for group in groups if group]
     alike = ([shapes[min(k, len(shapes) - 1)] for shapes in options] for k in range(max(map(len, options))))
     widest_first = sorted(
         islice(product(*options), _MOST_REGIONS),
@@ -107,23 +110,23 @@ def _region_where_nonnegative(setting: Setting, remainder: dict[sp.Symbol, sp.Ex
     return None
 
 
-def _row_that_is_perron(setting: Setting) -> list[sp.Expr]:
+def _row_that_is_perron(reduced: ReducedSystem) -> list[sp.Expr]:
     """Where F V^-1 has rank one, any of its rows will do."""
-    analysis = setting.analysis
-    point, order = analysis._reproduction.points[-1], len(analysis.infected)
-    if order > 20 or analysis._inverse is None or len(analysis._reproduction.radii) != 1:
+    analysis = reduced.analysis
+    point, order = inner(analysis).reproduction.points[-1], len(analysis.infected)
+    if order > 20 or inner(analysis).inverse is None or len(inner(analysis).reproduction.radii) != 1:
         return []
-    rows = point.F[analysis._reproduction.entries]
+    rows = point.F[inner(analysis).reproduction.entries]
     if not np.allclose(rows / rows.sum(axis=1, keepdims=True), rows[0] / rows[0].sum(), rtol=1e-9, atol=0):
         return []
-    return [*analysis.next_generation[analysis._reproduction.entries[0], :]]
+    return [*analysis.next_generation[inner(analysis).reproduction.entries[0], :]]
 
 
-def _lyapunov(setting: Setting) -> sp.Expr:
+def _lyapunov(reduced: ReducedSystem) -> sp.Expr:
     """Its weights are the left vector of F - R0 V: by formula where there is one, and else by name."""
-    analysis, space = setting.analysis, setting.system.space
-    split, infected, r0 = analysis._split, analysis.infected, analysis.r0
-    order, found = len(infected), analysis._reproduction
+    analysis, space = reduced.analysis, reduced.system.space
+    split, infected, r0 = inner(analysis).split, analysis.infected, analysis.r0
+    order, found = len(infected), inner(analysis).reproduction
     weights: list[sp.Expr] = list(PerronRoot.of("rho", order, split.F, split.V).vector("w"))
     if len(found.radii) > 1:
         # Strains have no one Perron vector; this mix of theirs also falls when R0 < 1.
@@ -136,11 +139,11 @@ def _lyapunov(setting: Setting) -> sp.Expr:
                     for j, y in enumerate(infected)
                 )
             )
-    elif row := _row_that_is_perron(setting):
+    elif row := _row_that_is_perron(reduced):
         weights = row
     elif found.matrix is not None and len(found.entries) <= 3 and found.radii[0].at_one is not None:
         with contextlib.suppress(GaveUp):
-            rho, matrix, first = setting.r0_symbol, found.matrix, found.radii[0].rows[0]
+            rho, matrix, first = reduced.r0_symbol, found.matrix, found.radii[0].rows[0]
             rest = [k for k in range(len(found.entries)) if k != first]
             shifted = {
                 (a, b): rho * int(i == j) - matrix.get((j, i), 0)
@@ -172,44 +175,44 @@ def _lyapunov(setting: Setting) -> sp.Expr:
     return sp.Add(*(weight * x for weight, x in zip(weights, infected, strict=True)))
 
 
-def _rest_returns(setting: Setting, region: list[Bound]) -> bool:
+def _rest_returns(reduced: ReducedSystem, region: list[Bound]) -> bool:
     """Whether, with nobody infected, the other states follow stable linear equations."""
-    healthy = dict.fromkeys(setting.analysis.infected, 0)
-    resting = [substitute(rate, healthy) for x, rate in setting.rates.items() if x not in healthy]
-    gradient = Differentiator(setting.states)
+    healthy = dict.fromkeys(reduced.analysis.infected, 0)
+    resting = [substitute(rate, healthy) for x, rate in reduced.rates.items() if x not in healthy]
+    gradient = Differentiator(reduced.states)
     slopes = [slope for rate in resting for slope in gradient(rate).values()]
     linear = all(
-        vanishes(bend, setting.system.space) for slope in slopes for bend in gradient(slope).values()
+        vanishes(bend, reduced.system.space) for slope in slopes for bend in gradient(slope).values()
     )
-    dfe = setting.analysis._disease_free
+    dfe = inner(reduced.analysis).disease_free
     matrix = {
         index: x
-        for index, slope in setting.jacobian.items()
-        if not vanishes(x := dfe.at(slope), setting.system.space)
+        for index, slope in reduced.jacobian.items()
+        if not vanishes(x := dfe.at(slope), reduced.system.space)
     }
     bounded = all(
         population.bound or population.finding.status == "proved" or healthy.keys() >= set(population.states)
-        for population in setting.analysis.region.populations
+        for population in reduced.analysis.region.populations
     )
-    return linear and bounded and resting_block_is_stable(setting, matrix)
+    return linear and bounded and resting_block_is_stable(reduced, matrix)
 
 
-def _endemic_below_threshold(setting: Setting) -> dict[sp.Symbol, float] | None:
+def _endemic_below_threshold(reduced: ReducedSystem) -> dict[sp.Symbol, float] | None:
     """Values with R0 < 1, and an endemic equilibrium at them."""
-    system, r0 = setting.system, setting.analysis.r0
+    system, r0 = reduced.system, reduced.analysis.r0
 
     def found_at(here: Evaluator) -> dict[sp.Symbol, float] | None:
         if (defined(here, [r0]) or [1])[0] < 1 and (
-            points := (steady := Steady(setting, here)).search(count=90)
+            points := (steady := Steady(reduced, here)).search(count=90)
         ):
             state = steady.full(*points[0]).tolist()
-            return setting.witness(here) | dict(zip(steady.names, state, strict=True))
+            return reduced.witness(here) | dict(zip(steady.names, state, strict=True))
         return None
 
     if witness := found_at(system.space.nominal):
         return witness
     try:
-        centre = Centre(setting, default_parameter(setting))
+        centre = Centre(reduced, default_parameter(reduced))
     except DeriveError:
         return None
     tries = 0
@@ -220,7 +223,7 @@ def _endemic_below_threshold(setting: Setting) -> dict[sp.Symbol, float] | None:
         with contextlib.suppress(Undefined, np.linalg.LinAlgError):
             there, domain = centre.at_threshold(here), system.space.domain(centre.parameter)
             inside = float(domain.low) < there.real(centre.parameter) < float(domain.high)
-            if inside and all(there.real(x) > 0 for x in setting.regime.provided):
+            if inside and all(there.real(x) > 0 for x in reduced.regime.provided):
                 a, b, *_ = centre.numbers(here)
                 for distance in (1e-2, 1e-4) if a > 0 else ():
                     moved = there.moved(
@@ -234,10 +237,10 @@ def _endemic_below_threshold(setting: Setting) -> dict[sp.Symbol, float] | None:
     return None
 
 
-def find_global_stability(setting: Setting) -> GlobalStability:
-    setting.require_constant_rates()
-    analysis, system = setting.analysis, setting.system
-    split, infected, _ = analysis._split, analysis.infected, analysis.r0
+def find_global_stability(reduced: ReducedSystem) -> GlobalStability:
+    reduced.require_constant_rates()
+    analysis, system = reduced.analysis, reduced.system
+    split, infected, _ = inner(analysis).split, analysis.infected, analysis.r0
     linear = dict.fromkeys(infected, sp.S.Zero)
     for matrix, side in ((split.F, 1), (split.V, -1)):
         for (i, j), entry in matrix.items():
@@ -245,7 +248,7 @@ def find_global_stability(setting: Setting) -> GlobalStability:
     remainder = {x: linear[x] - system.rates[x] for x in infected}
     step, reason = system.step("global"), "no invariant region was found on which f is not negative"
     with contextlib.suppress(GaveUp):
-        if witness := system.step("global").run(lambda: _endemic_below_threshold(setting)):
+        if witness := system.step("global").run(lambda: _endemic_below_threshold(reduced)):
             why = "an endemic equilibrium exists with R0 < 1"
             refuted = (
                 Finding(statement, "refuted", why, witness=witness) for statement in (_ATTRACTS, _DIES_OUT)
@@ -254,13 +257,13 @@ def find_global_stability(setting: Setting) -> GlobalStability:
     step = system.step("global")
     try:
         remainder = step.run(lambda: {x: tidy(f, system.space) for x, f in remainder.items()})
-        region = step.run(lambda: _region_where_nonnegative(setting, remainder))
-        if region is not None and step.run(lambda: split_has_its_signs(setting)):
-            provided = setting.regime.provided
+        region = step.run(lambda: _region_where_nonnegative(reduced, remainder))
+        if region is not None and step.run(lambda: split_has_its_signs(reduced)):
+            provided = reduced.regime.provided
             dies = Finding(
                 _DIES_OUT, "proved", "the region is invariant, and f is not negative on it", provided
             )
-            if step.run(lambda: _rest_returns(setting, region)):
+            if step.run(lambda: _rest_returns(reduced, region)):
                 why = "the infection dies out, runs are bounded, and without it the equations are linear and stable"
                 finding = Finding(_ATTRACTS, "proved", why, provided)
             else:
@@ -268,7 +271,7 @@ def find_global_stability(setting: Setting) -> GlobalStability:
                     _ATTRACTS, "undecided", "the uninfected states were not proved to return to the DFE"
                 )
             return GlobalStability(
-                finding, dies, tuple(region), step.run(lambda: _lyapunov(setting)), SymbolMap(remainder)
+                finding, dies, tuple(region), step.run(lambda: _lyapunov(reduced)), SymbolMap(remainder)
             )
     except GaveUp as failure:
         reason = f"gave up because {failure}"

@@ -8,14 +8,15 @@ from typing import Any
 
 import sympy as sp
 
-from derive.algebra.implicit import Implicit
+from derive.algebra.named_roots import Implicit
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import Substitution, by_name, nodes, substitute, symbols_in
 from derive.algebra.zero import proved_zero, vanishes
-from derive.analysis.checks import failed_check
-from derive.analysis.dynamics.setting import Setting
+from derive.analysis.dynamics.reduced_system import ReducedSystem
 from derive.analysis.flows import Flows
+from derive.analysis.threshold.checks import failed_check
 from derive.errors import DeriveError, listed, suggestion
+from derive.inner import inner
 from derive.model import Model
 from derive.model.symbols import SymbolMap
 
@@ -33,12 +34,12 @@ class Rescaled:
     dropped: tuple[sp.Symbol, ...]
 
 
-def _given_scales(setting: Setting, scales: Mapping[Any, Any]) -> dict[sp.Symbol, sp.Expr]:
-    model, found = setting.model, {}
+def _given_scales(reduced: ReducedSystem, scales: Mapping[Any, Any]) -> dict[sp.Symbol, sp.Expr]:
+    model, found = reduced.model, {}
     for key, value in scales.items():
-        x = setting.analysis._among(key, model.equations, "a state")
-        found[x] = model._declaration.constant(
-            model._declaration._reader.expression(value, "scales", x), "scales", x
+        x = inner(reduced.analysis).among(key, model.equations, "a state")
+        found[x] = inner(model).declaration.constant(
+            inner(model).declaration.reader.expression(value, "scales", x), "scales", x
         )
         for name in symbols_in(found[x]) - model.parameters.keys():
             raise DeriveError(
@@ -46,14 +47,14 @@ def _given_scales(setting: Setting, scales: Mapping[Any, Any]) -> dict[sp.Symbol
                 f"{name} in the scale of {x} is not a parameter",
                 suggestion(name.name, model.parameters),
             )
-        if not setting.system.space.generic.real(found[x]) > 0:
+        if not reduced.system.space.generic.real(found[x]) > 0:
             raise DeriveError("E125", f"the scale of {x} is not positive", "Divide by a population's size.")
     return found
 
 
-def _scale(setting: Setting, members: list[sp.Symbol], total: sp.Expr) -> sp.Expr:
+def _scale(reduced: ReducedSystem, members: list[sp.Symbol], total: sp.Expr) -> sp.Expr:
     """The total; or the parameter that divides the incidence, as N does, where that is the total's value."""
-    system = setting.system
+    system = reduced.system
     terms = [term for x in members for term in system.flows.terms[x] if not term.shape.is_Atom]
     divisors = {
         f.base for term in terms for f in sp.Mul.make_args(term.coefficient) if f.is_Pow and f.exp == -1
@@ -67,10 +68,10 @@ def _scale(setting: Setting, members: list[sp.Symbol], total: sp.Expr) -> sp.Exp
     return named[0] if named else total
 
 
-def find_rescaled(setting: Setting, scales: Mapping[Any, Any] | None) -> Rescaled:
-    model, system, infected = setting.model, setting.system, setting.analysis.infected
-    space, given = system.space, _given_scales(setting, scales or {})
-    rest = setting.dfe.values if setting.dfe else model.initial
+def find_rescaled(reduced: ReducedSystem, scales: Mapping[Any, Any] | None) -> Rescaled:
+    model, system, infected = reduced.model, reduced.system, reduced.analysis.infected
+    space, given = system.space, _given_scales(reduced, scales or {})
+    rest = reduced.dfe.values if reduced.dfe else model.initial
     chosen: dict[sp.Symbol, sp.Expr] = {}
     fixed = {}
     for group in system.flows.populations:
@@ -79,7 +80,7 @@ def find_rescaled(setting: Setting, scales: Mapping[Any, Any] | None) -> Rescale
         usable = total != 0 and symbols_in(total) <= {*model.parameters, *model.controls}
         usable = usable and not any(isinstance(node, Implicit) for node in nodes(total, into_named=False))
         common = next(
-            (given[x] for x in group if x in given), _scale(setting, members, total) if usable else sp.S.One
+            (given[x] for x in group if x in given), _scale(reduced, members, total) if usable else sp.S.One
         )
         chosen |= {x: given.get(x, common) for x in group}
         last = next((x for x in reversed(members) if x not in infected), None)
@@ -101,7 +102,7 @@ def find_rescaled(setting: Setting, scales: Mapping[Any, Any] | None) -> Rescale
     step = system.step("rescaled")
 
     def by_terms() -> dict[sp.Symbol, sp.Expr]:
-        flows = Flows({x: _distributed(setting, rate) for x, rate in exact.items()}, space)
+        flows = Flows({x: _distributed(reduced, rate) for x, rate in exact.items()}, space)
         return {x: sp.Add(*(tidy(term.expr, space) for term in terms)) for x, terms in flows.terms.items()}
 
     rates = step.attempt(by_terms, "tidying the rescaled equations", "they stand as derived") or exact
@@ -115,7 +116,7 @@ def find_rescaled(setting: Setting, scales: Mapping[Any, Any] | None) -> Rescale
         rates = {x: rate for x, rate in rates.items() if x not in unneeded}
     initial = {x: tidy(model.initial[x] / chosen[x], space) for x in rates}
     needed = symbols_in(*rates.values(), *initial.values())
-    for x, formula in reversed(model._declaration.formula_of.items()):
+    for x, formula in reversed(inner(model).declaration.formula_of.items()):
         needed |= symbols_in(formula) if x in needed else set()
     smaller = Model(
         f"{model.name}_rescaled",
@@ -127,22 +128,22 @@ def find_rescaled(setting: Setting, scales: Mapping[Any, Any] | None) -> Rescale
         until=model.until if model.until is not None and model.until.is_Number else None,
     )
     eliminated = {
-        x: sp.Add(*(tidy(grow(term) / chosen[x], space) for term in _by_state(value, setting)))
+        x: sp.Add(*(tidy(grow(term) / chosen[x], space) for term in _by_state(value, reduced)))
         for x, value in fixed.items()
     }
     dropped = tuple(x for x in exact if x not in rates)
     return Rescaled(smaller, SymbolMap({x: chosen[x] for x in model.states}), SymbolMap(eliminated), dropped)
 
 
-def _by_state(total: sp.Expr, setting: Setting) -> list[sp.Expr]:
+def _by_state(total: sp.Expr, reduced: ReducedSystem) -> list[sp.Expr]:
     """The part of a sum that holds no state, and then its other terms."""
-    constant, moving = total.as_independent(*setting.system.rates, as_Add=True)
+    constant, moving = total.as_independent(*reduced.system.rates, as_Add=True)
     return [constant, *sp.Add.make_args(moving)]
 
 
-def _distributed(setting: Setting, rate: sp.Expr) -> sp.Expr:
+def _distributed(reduced: ReducedSystem, rate: sp.Expr) -> sp.Expr:
     """With the scales taken out of the sums that they were written into."""
     sums = rate.args if rate.is_Mul else [rate]
-    inner = next((x for x in sums if x.is_Add and not symbols_in(x).isdisjoint(setting.system.rates)), None)
-    terms = [rate] if inner is None else [term * rate / inner for term in inner.args]
-    return sp.Add(*(tidy(term, setting.system.space) for term in terms))
+    moving = next((x for x in sums if x.is_Add and not symbols_in(x).isdisjoint(reduced.system.rates)), None)
+    terms = [rate] if moving is None else [term * rate / moving for term in moving.args]
+    return sp.Add(*(tidy(term, reduced.system.space) for term in terms))

@@ -13,17 +13,18 @@ from derive.algebra.budget import GaveUp, Step
 from derive.algebra.evaluate import Undefined, sorted_eigenvalues
 from derive.algebra.hurwitz import hurwitz_minors, stability_quantities
 from derive.algebra.linear import Sparse, blocks, characteristic_factors, characteristic_in_entries, part
-from derive.algebra.space import Space
+from derive.algebra.parameter_space import Space
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import Substitution, abbreviations, is_undefined, matrix_of, size, substitute
 from derive.algebra.zero import vanishes
-from derive.analysis.checks import linearisation
-from derive.analysis.dynamics.setting import Setting
-from derive.analysis.dynamics.steady import growth_rate, period_of
+from derive.analysis.dynamics.endemic_points import growth_rate, period_of
+from derive.analysis.dynamics.reduced_system import ReducedSystem
 from derive.analysis.findings import Finding
-from derive.analysis.split import not_differentiable
 from derive.analysis.system import AtPoint
+from derive.analysis.threshold.checks import linearisation
+from derive.analysis.threshold.new_infections import not_differentiable
 from derive.errors import DeriveError
+from derive.inner import inner
 
 _LARGEST_BLOCK = 6
 _HIGHEST_DEGREE_TO_PROVE = 4
@@ -68,20 +69,20 @@ class Stability:
     period: float | None
 
 
-def _holds(setting: Setting, quantity: sp.Expr, side: int, step: Step) -> str:
+def _holds(reduced: ReducedSystem, quantity: sp.Expr, side: int, step: Step) -> str:
     with contextlib.suppress(GaveUp):
-        if known := step.run(partial(setting.side_of, quantity)):
+        if known := step.run(partial(reduced.side_of, quantity)):
             return "always" if known > 0 else "never"
-        if step.run(partial(setting.side_of, quantity, side)) > 0:
+        if step.run(partial(reduced.side_of, quantity, side)) > 0:
             return f"when R0 {'>' if side > 0 else '<'} 1"
     return "never" if quantity == 0 else "undecided"
 
 
 def _conditions(
-    setting: Setting, coefficients: list[sp.Expr], side: int, step: Step
+    reduced: ReducedSystem, coefficients: list[sp.Expr], side: int, step: Step
 ) -> tuple[Condition, ...]:
     degree = len(coefficients) - 1
-    names = [sp.S.One, *(setting.fresh(f"a_{k + 1}") for k in range(degree))]
+    names = [sp.S.One, *(reduced.fresh(f"a_{k + 1}") for k in range(degree))]
     minors = [
         matrix_of(1 + max(m)[0], 1 + max(m)[0], m).det(method="berkowitz").expand()
         for m in hurwitz_minors(names)
@@ -92,7 +93,7 @@ def _conditions(
         quantity = substitute(name, values)
         provable = name.is_Symbol or degree <= _HIGHEST_DEGREE_TO_PROVE
         found.append(
-            Condition(name, quantity, _holds(setting, quantity, side, step) if provable else "undecided")
+            Condition(name, quantity, _holds(reduced, quantity, side, step) if provable else "undecided")
         )
     return tuple(found)
 
@@ -116,56 +117,56 @@ def _shortest_factors(order: int, block: Sparse, space: Space) -> list[list[sp.E
     return factors
 
 
-def _factors(setting: Setting, matrix: Sparse, side: int) -> list[Factor]:
-    system, found = setting.system, []
+def _factors(reduced: ReducedSystem, matrix: Sparse, side: int) -> list[Factor]:
+    system, found = reduced.system, []
     step = system.step("stability")
-    for rows in blocks(len(setting.states), matrix):
-        states = tuple(setting.states[i] for i in rows)
+    for rows in blocks(len(reduced.states), matrix):
+        states = tuple(reduced.states[i] for i in rows)
         try:
             if len(rows) > _LARGEST_BLOCK:
                 raise GaveUp(f"{len(rows)} equations are coupled")
             work = partial(_shortest_factors, len(rows), part(matrix, rows), system.space)
-            found += [Factor(states, tuple(c), _conditions(setting, c, side, step)) for c in step.run(work)]
+            found += [Factor(states, tuple(c), _conditions(reduced, c, side, step)) for c in step.run(work)]
         except GaveUp:
             found.append(Factor(states, (), ()))
     return found
 
 
-def _by_hurwitz(setting: Setting, statement: str, factors: list[Factor]) -> Finding | None:
+def _by_hurwitz(reduced: ReducedSystem, statement: str, factors: list[Factor]) -> Finding | None:
     conditions = [condition for factor in factors for condition in factor.conditions]
     if all(factor.coefficients for factor in factors) and all(
         c.holds.startswith(("always", "when")) for c in conditions
     ):
         reason = "every Routh-Hurwitz quantity is then a ratio of polynomials with positive coefficients"
-        return Finding(statement, "proved", reason, setting.regime.provided)
+        return Finding(statement, "proved", reason, reduced.regime.provided)
     return None
 
 
-def _stability(setting: Setting, point: Mapping[sp.Symbol, sp.Expr], side: int) -> Stability:
-    system, order = setting.system, len(setting.states)
+def _stability(reduced: ReducedSystem, point: Mapping[sp.Symbol, sp.Expr], side: int) -> Stability:
+    system, order = reduced.system, len(reduced.states)
     at, step = AtPoint(point, system.space), system.step("stability")
     matrix = {}
-    for (i, j), slope in setting.jacobian.items():
+    for (i, j), slope in reduced.jacobian.items():
         if is_undefined(entry := at(slope)):
-            raise not_differentiable(system, setting.states[i])
+            raise not_differentiable(system, reduced.states[i])
         if not vanishes(entry, system.space):
             matrix[i, j] = entry
             with contextlib.suppress(GaveUp):
                 matrix[i, j] = step.run(partial(tidy, entry, system.space)) if order <= 30 else entry
-    factors = _factors(setting, matrix, side)
+    factors = _factors(reduced, matrix, side)
     eigenvalues = None
     with contextlib.suppress(Undefined):
         if not system.lacking(matrix.values()) and all((system.number(x) or 0) >= 0 for x in point.values()):
             eigenvalues = tuple(sorted_eigenvalues(system.space.nominal.array(order, matrix)))
     statement = f"it is locally asymptotically stable when R0 {'>' if side > 0 else '<'} 1"
-    theorem = _by_hurwitz(setting, statement, factors)
+    theorem = _by_hurwitz(reduced, statement, factors)
     if theorem is None and side < 0:
-        theorem = _by_threshold_theorem(setting, statement, matrix)
-    theorem = theorem or _by_example(setting, statement, point, matrix, side)
+        theorem = _by_threshold_theorem(reduced, statement, matrix)
+    theorem = theorem or _by_example(reduced, statement, point, matrix, side)
     stable = None if eigenvalues is None else growth_rate(eigenvalues) < 0
     period = None if eigenvalues is None else period_of(eigenvalues)
     return Stability(
-        tuple(setting.states),
+        tuple(reduced.states),
         matrix_of(order, order, matrix),
         tuple(factors),
         theorem,
@@ -175,40 +176,40 @@ def _stability(setting: Setting, point: Mapping[sp.Symbol, sp.Expr], side: int) 
     )
 
 
-def resting_block_is_stable(setting: Setting, matrix: Sparse) -> bool:
+def resting_block_is_stable(reduced: ReducedSystem, matrix: Sparse) -> bool:
     """Whether the uninfected states are proved to return to the DFE when no one is infected."""
-    rows = [i for i, x in enumerate(setting.states) if x not in setting.analysis.infected]
-    quantities = stability_quantities(len(rows), part(matrix, rows), setting.system.space)
-    return all(map(setting.regime.is_positive, quantities))
+    rows = [i for i, x in enumerate(reduced.states) if x not in reduced.analysis.infected]
+    quantities = stability_quantities(len(rows), part(matrix, rows), reduced.system.space)
+    return all(map(reduced.regime.is_positive, quantities))
 
 
-def split_has_its_signs(setting: Setting) -> bool:
+def split_has_its_signs(reduced: ReducedSystem) -> bool:
     """F is non-negative and V a nonsingular M-matrix, for all parameters."""
-    split, regime = setting.analysis._split, setting.regime
+    split, regime = inner(reduced.analysis).split, reduced.regime
     offside = [*split.F.values(), *(-entry for (i, j), entry in split.V.items() if i != j)]
     negated = {index: -entry for index, entry in split.V.items()}
-    quantities = stability_quantities(len(setting.analysis.infected), negated, setting.system.space)
+    quantities = stability_quantities(len(reduced.analysis.infected), negated, reduced.system.space)
     return all(map(regime.is_nonnegative, offside)) and all(map(regime.is_positive, quantities))
 
 
-def _by_threshold_theorem(setting: Setting, statement: str, matrix: Sparse) -> Finding | None:
+def _by_threshold_theorem(reduced: ReducedSystem, statement: str, matrix: Sparse) -> Finding | None:
     with contextlib.suppress(GaveUp):
-        if setting.r0 is not None and setting.system.step("stability").run(
-            lambda: split_has_its_signs(setting) and resting_block_is_stable(setting, matrix)
+        if reduced.r0 is not None and reduced.system.step("stability").run(
+            lambda: split_has_its_signs(reduced) and resting_block_is_stable(reduced, matrix)
         ):
             reason = (
                 "by van den Driessche and Watmough's theorem 2: F is non-negative, V is an M-matrix, and the "
                 "uninfected block is stable"
             )
-            return Finding(statement, "proved", reason, setting.regime.provided)
+            return Finding(statement, "proved", reason, reduced.regime.provided)
     return None
 
 
 def _by_example(
-    setting: Setting, statement: str, point: Mapping[sp.Symbol, sp.Expr], matrix: Sparse, side: int
+    reduced: ReducedSystem, statement: str, point: Mapping[sp.Symbol, sp.Expr], matrix: Sparse, side: int
 ) -> Finding:
     """Refuted by a sample, or else true at the model's values, or else undecided."""
-    system, space, r0 = setting.system, setting.system.space, setting.r0
+    system, space, r0 = reduced.system, reduced.system.space, reduced.r0
     holds_here = False
     samples = (
         [space.nominal, *space.samples(40, spread=4), *space.samples(120, spread=50)]
@@ -217,21 +218,21 @@ def _by_example(
     )
     for here in samples if r0 is not None else ():
         try:
-            admissible = all(here.real(x) > 0 for x in setting.regime.provided) or here is space.nominal
+            admissible = all(here.real(x) > 0 for x in reduced.regime.provided) or here is space.nominal
             if not admissible or side * (here.real(r0) - 1) < 1e-3 or min(map(here.real, point.values())) < 0:
                 continue
-            linearisation(setting.analysis._disease_free, setting.analysis._split, here)
-            eigenvalues = sorted_eigenvalues(here.array(len(setting.states), matrix))
+            linearisation(inner(reduced.analysis).disease_free, inner(reduced.analysis).split, here)
+            eigenvalues = sorted_eigenvalues(here.array(len(reduced.states), matrix))
         except (Undefined, DeriveError):  # R0 does not exist there
             continue
         growth = growth_rate(eigenvalues)
-        if growth > 1e-9 * max(map(abs, eigenvalues)) or (growth == 0 and _has_zero_row(setting, matrix)):
+        if growth > 1e-9 * max(map(abs, eigenvalues)) or (growth == 0 and _has_zero_row(reduced, matrix)):
             reason = (
                 f"an eigenvalue has real part {growth:.4g}"
                 if growth
                 else "the equilibria form a continuum, so an eigenvalue is 0"
             )
-            return Finding(statement, "refuted", reason, witness=setting.witness(here))
+            return Finding(statement, "refuted", reason, witness=reduced.witness(here))
         holds_here |= here is space.nominal and growth < 0 and not system.lacking(matrix.values())
     if holds_here:
         return Finding(
@@ -240,21 +241,21 @@ def _by_example(
     return Finding(statement, "undecided", "the signs of the conditions were not settled")
 
 
-def _has_zero_row(setting: Setting, matrix: Sparse) -> bool:
-    dfe = setting.dfe
+def _has_zero_row(reduced: ReducedSystem, matrix: Sparse) -> bool:
+    dfe = reduced.dfe
     return (
         dfe is not None
-        and any(x in setting.rates for pool in dfe.pools for x in pool.states)
-        and not all(set(pool.states) & {*setting.eliminated, *setting.counters} for pool in dfe.pools)
+        and any(x in reduced.rates for pool in dfe.pools for x in pool.states)
+        and not all(set(pool.states) & {*reduced.eliminated, *reduced.counters} for pool in dfe.pools)
     )
 
 
-def dfe_stability(setting: Setting) -> Stability:
-    setting.require_constant_rates()
-    return _stability(setting, setting.analysis.dfe, -1)
+def dfe_stability(reduced: ReducedSystem) -> Stability:
+    reduced.require_constant_rates()
+    return _stability(reduced, reduced.analysis.dfe, -1)
 
 
-def endemic_stability(setting: Setting) -> tuple[Stability, ...]:
+def endemic_stability(reduced: ReducedSystem) -> tuple[Stability, ...]:
     """For each endemic point that has a formula free of square roots."""
-    families = setting.analysis.endemic.families or ()
-    return tuple(_stability(setting, x.closed[0], 1) for x in families if len(x.coefficients) == 2)
+    families = reduced.analysis.endemic.families or ()
+    return tuple(_stability(reduced, x.closed[0], 1) for x in families if len(x.coefficients) == 2)

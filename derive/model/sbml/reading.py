@@ -14,7 +14,7 @@ from derive.algebra.evaluate import Evaluator, NoValue, Undefined
 from derive.algebra.trees import Substitution, substitute, symbols_in
 from derive.errors import DeriveError, DeriveWarning
 from derive.files import read_text
-from derive.model.model import Model
+from derive.model.model import Model, model_from
 from derive.model.sbml.annotation import read_annotation, restored
 from derive.model.sbml.document import Refusals, open_document
 from derive.model.source import Source
@@ -57,7 +57,7 @@ class _Reading:
         source = replace(self._source, reported=tuple((x.name, y.name) for x, y in reported.items()))
         if self._annotation:
             fields = restored(fields, self._annotation)
-        return Model._from_fields(fields, source, names_must_be_declared=True)
+        return model_from(fields, source, names_must_be_declared=True)
 
     def _warn(self, text: str) -> None:
         warnings.warn(f"{self._source.path}: {text}.", DeriveWarning, stacklevel=2)

@@ -12,6 +12,7 @@ from xml.etree.ElementTree import Element, SubElement
 import sympy as sp
 
 from derive.algebra.printing import parts_of
+from derive.inner import inner
 from derive.model.model import Model
 from derive.model.sbml.annotation import EXTRA_FIELDS, NAMESPACE
 from derive.model.writing import literal, stated_fields, text_printer
@@ -111,7 +112,7 @@ def _label(text: str) -> dict[str, str]:
 
 
 def sbml_text(model: Model, ids: Mapping[sp.Symbol, str], model_id: str, compartment: str) -> str:
-    math, declared = _MathML(ids, model.time), model._declaration
+    math, declared = _MathML(ids, model.time), inner(model).declaration
     lists: dict[str, list[Element]] = {
         name: []
         for name in ("Compartments", "Species", "Parameters", "InitialAssignments", "Rules", "Events")

@@ -14,11 +14,12 @@ import sympy as sp
 from derive.algebra.calculus import jacobian_entries
 from derive.algebra.trees import symbols_in
 from derive.analysis import Analysis
-from derive.analysis.pontryagin import control_of, sense_of
+from derive.analysis.control.pontryagin import control_of, sense_of
 from derive.codegen import python
 from derive.codegen.control import control_routines
 from derive.codegen.routine import Routine, routine
 from derive.errors import DeriveError
+from derive.inner import inner
 from derive.model import Model
 from derive.numerics.control import passes
 from derive.numerics.machine_code import plain_module
@@ -43,7 +44,7 @@ class Compiled:
                 "the solver does not handle events that make states jump",
                 "Write each as a short pulse with Piecewise.",
             )
-            raise DeriveError("E113", message, remedy, model._place("events"))
+            raise DeriveError("E113", message, remedy, inner(model).place("events"))
         self.analysis = analysis = Analysis(model)
         self.conditions = found = analysis.control
         self.runtime = runtime = runtime_of(model)
@@ -51,12 +52,12 @@ class Compiled:
         control = control_of(model)
         costs = symbols_in(found.running_cost, found.terminal_cost)
         if lacking := (costs & model.parameters.keys()) - model.values.keys():
-            raise model._missing_value(lacking)
+            raise inner(model).missing_value(lacking)
         self.sense = sense_of(model)
-        self.horizon = analysis.value(model._expand(control.horizon))
+        self.horizon = analysis.value(inner(model).expand(control.horizon))
         self.bounds = np.array(
             [
-                [float(end) if end.is_infinite else analysis.value(model._expand(end)) for end in ends]
+                [float(end) if end.is_infinite else analysis.value(inner(model).expand(end)) for end in ends]
                 for ends in control.bounds.values()
             ]
         )
@@ -70,7 +71,9 @@ class Compiled:
         pullback = [*({**found.adjoints, **(adjoints or {})}).values(), *gradients]
         pullback += [hessian.get(index, sp.S.Zero) for index in np.ndindex(order, order)]
         self.addresses = (
-            runtime.address(routine("flow", "t, y, p", "", [*model._rates.values(), found.running_cost])),
+            runtime.address(
+                routine("flow", "t, y, p", "", [*inner(model).rates.values(), found.running_cost])
+            ),
             runtime.jacobian,
             runtime.address(
                 routine("ending", "t, y, p", "", [*found.transversality.values(), found.terminal_cost])
@@ -95,7 +98,7 @@ class Compiled:
             )
 
         routines = [
-            matrix("slopes", "t, y, lam, p", [*model._rates.values()], variables),
+            matrix("slopes", "t, y, lam, p", [*inner(model).rates.values()], variables),
             matrix("hessian", "t, y, lam, p", [self.sense * x for x in slopes], variables),
             matrix(
                 "final", "t, y, p", [self.sense * x for x in found.transversality.values()], variables[:n]
@@ -114,7 +117,7 @@ class Compiled:
 
 
 def compiled_of(model: Model) -> Compiled:
-    return model._kept(Compiled)
+    return inner(model).kept(Compiled)
 
 
 class Problem:

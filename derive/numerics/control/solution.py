@@ -10,10 +10,11 @@ import numpy as np
 import sympy as sp
 
 from derive.algebra.printing import Printer
-from derive.analysis.pontryagin import control_of, discount_factor, undiscounted_cost
+from derive.analysis.control.pontryagin import control_of, discount_factor, undiscounted_cost
 from derive.analysis.results import require_model
 from derive.display import Plotted, Shown
 from derive.errors import DeriveError, listed, suggestion
+from derive.inner import inner
 from derive.model import Model
 from derive.model.symbols import name_of
 from derive.numerics.control.problem import NoProgress, Problem, Trial, compiled_of
@@ -115,7 +116,7 @@ def solve(
         message = f"no convergence: {reason}"
     except Runaway as runaway:
         u = model.controls[runaway.args[0]]
-        remedy, place = f"Give {u} finite bounds, or a steeper cost.", model._place("bounds", u)
+        remedy, place = f"Give {u} finite bounds, or a steeper cost.", inner(model).place("bounds", u)
         raise DeriveError("E131", f"the objective is unbounded in {u}", remedy, place) from None
     nothing = np.empty((0, len(model.states)))
     return Solution(
@@ -184,7 +185,7 @@ def _remarks(model: Model, trial: Trial) -> list[str]:
                     f"{u} lies between its bounds within {span}: a singular arc, where J is surer than {u} is."
                 )
     for x, values in zip(model.states, trial.y.T, strict=True):
-        populated = model.infected is not None and model._declaration.domains[x].low >= 0
+        populated = model.infected is not None and inner(model).declaration.domains[x].low >= 0
         if populated and (below := values < -1e-6 * abs(values).max()).any():
             found.append(
                 f"{x} turns negative at about t = {trial.mesh[below.argmax()]:.4g} under these controls."

@@ -11,11 +11,12 @@ import numpy as np
 import sympy as sp
 
 from derive.algebra.trees import substitute, symbols_in
-from derive.analysis.pontryagin import control_of, discount_factor, sense_of, undiscounted_cost
+from derive.analysis.control.pontryagin import control_of, discount_factor, sense_of, undiscounted_cost
 from derive.analysis.results import require_model
-from derive.analysis.split import new_infections_of
+from derive.analysis.threshold.new_infections import new_infections_of
 from derive.display import Plotted, Shown
 from derive.errors import DeriveError, listed
+from derive.inner import inner
 from derive.model import Model
 from derive.numerics.control.problem import compiled_of
 from derive.numerics.control.solution import (
@@ -97,7 +98,7 @@ def _named(model: Model, strategies: Mapping[str, Any] | None) -> dict[str, tupl
     if len(model.controls) > _MOST_CONTROLS:
         message = f"{len(model.controls)} controls have too many subsets to compare"
         raise DeriveError(
-            "E104", message, "Name those of interest under strategies.", model._place("control")
+            "E104", message, "Name those of interest under strategies.", inner(model).place("control")
         )
     return {_BASELINE: (), **subsets(model.controls)}
 
@@ -117,12 +118,16 @@ def _measures(model: Model, notes: list[str]) -> list[sp.Expr]:
         found = [sense_of(model) * (spending - substitute(spending, held))]
         notes.append("Cost is what the controls add to the running cost; declare cost to count otherwise.")
     else:
-        found = [model._expand(control.cost)]
+        found = [inner(model).expand(control.cost)]
     if control.infections is not None:
-        found.append(model._expand(control.infections))
+        found.append(inner(model).expand(control.infections))
     else:
         try:
-            new = {x: f for x, f in new_infections_of(analysis._system, analysis.infected).items() if f != 0}
+            new = {
+                x: f
+                for x, f in new_infections_of(inner(analysis).system, analysis.infected).items()
+                if f != 0
+            }
         except DeriveError as error:
             if error.code != "E201":
                 raise
@@ -131,7 +136,7 @@ def _measures(model: Model, notes: list[str]) -> list[sp.Expr]:
         counted = f"Infections are all those that enter {listed(new)}" if new else "No infections were found"
         notes.append(f"{counted}; declare infections to count otherwise.")
     if lacking := (symbols_in(*found) & model.parameters.keys()) - model.values.keys():
-        raise model._missing_value(lacking)
+        raise inner(model).missing_value(lacking)
     return [discount_factor(model, model.time) * rate for rate in found]
 
 
@@ -162,7 +167,7 @@ def compare_strategies(
     totals = np.array([x._trial.integrals(measures) for x in solutions if x._trial])
     if not np.isfinite(totals).all():
         message, remedy = "the cost of a strategy is not a finite number", "Declare cost under control."
-        raise DeriveError("E130", message, remedy, model._place("control"))
+        raise DeriveError("E130", message, remedy, inner(model).place("control"))
     costs = (totals[:, 0] - totals[0, 0]).tolist()
     rows = [
         Strategy(name, tuple(map(str, active)), x.objective, cost, None, None, None, "", x)

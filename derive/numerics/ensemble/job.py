@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from derive.algebra.stops import find_stops, straight_stops
+from derive.algebra.switch_times import find_stops, straight_stops
 from derive.numerics.ensemble import lanes
 from derive.numerics.ensemble import layout as at
 from derive.numerics.ensemble.program import Method, Sources

@@ -12,6 +12,7 @@ import sympy as sp
 
 from derive.algebra.trees import symbols_in
 from derive.errors import DeriveError, DeriveWarning, listed
+from derive.inner import inner
 from derive.model import Model
 
 _ASSUMED_MEMORY = 8e9  # where the system does not say
@@ -35,7 +36,7 @@ def checked_members(model: Model, values: Any) -> dict[sp.Symbol, np.ndarray]:
         )
     found = {}
     for key, given in values.items():
-        symbol = model._settable(key)
+        symbol = inner(model).settable(key)
         try:
             raw = np.asarray(given)
             array = raw.astype(float, copy=False) if raw.dtype.kind in "iufO" else None
@@ -55,7 +56,7 @@ def checked_members(model: Model, values: Any) -> dict[sp.Symbol, np.ndarray]:
     count = max(lengths.values(), default=1)
     check_memory(8 * count, f"{count:,} members")
     for x, array in found.items():
-        low, high, domain = array.min(), array.max(), model._declaration.domains[x]
+        low, high, domain = array.min(), array.max(), inner(model).declaration.domains[x]
         if not np.isfinite([low, high]).all():
             k = int(np.argmin(np.isfinite(array)))
             raise DeriveError(
@@ -78,11 +79,11 @@ def with_free_starts(model: Model, varied: Iterable[sp.Symbol]) -> tuple[Model, 
     starts = tuple(x for x in model.states if x in names)
     if not starts:
         return model, names
-    kept: dict[tuple[sp.Symbol, ...], Model] = model._kept(_variants)
+    kept: dict[tuple[sp.Symbol, ...], Model] = inner(model).kept(_variants)
     if starts not in kept:
         symbols = {x: sp.Symbol(names[x]) for x in starts}
         values = {
-            symbols[x]: {"value": model._declaration.start[x], "domain": model.details[x].domain}
+            symbols[x]: {"value": inner(model).declaration.start[x], "domain": model.details[x].domain}
             for x in starts
         }
         kept[starts] = model.variant(initial=symbols, parameters=values)
@@ -94,7 +95,7 @@ def _variants(model: Model) -> dict[tuple[sp.Symbol, ...], Model]:
 
 
 def require_values(model: Model, needed: set[sp.Symbol], given: Iterable[str]) -> None:
-    formulas, names = model._declaration.formula_of, set(given)
+    formulas, names = inner(model).declaration.formula_of, set(given)
     missing = {x for x in needed if x in model.parameters and x not in model.values and x.name not in names}
     while missing & formulas.keys():
         missing = {
@@ -103,4 +104,4 @@ def require_values(model: Model, needed: set[sp.Symbol], given: Iterable[str]) -
             if x not in model.values and x.name not in names
         }
     if missing:
-        raise model._missing_value(missing)
+        raise inner(model).missing_value(missing)

@@ -15,6 +15,7 @@ from derive.codegen import llvm
 from derive.codegen.kernel import event_routines, parameters_of
 from derive.codegen.python import numpy_module
 from derive.codegen.routine import Routine, routine
+from derive.inner import inner
 from derive.model import Model
 from derive.model.events import event_formulas
 from derive.model.switches import switching_functions
@@ -71,7 +72,7 @@ class Program:
         self._rates = [*model.equations.values(), *self.integrands]
         self._explicit: dict[int, Method] = {}
         self.needed = symbols_in(
-            *map(model._expand, [*self._rates, *self.watched, *self.finals]),
+            *map(inner(model).expand, [*self._rates, *self.watched, *self.finals]),
             *model.initial.values(),
             *event_formulas(model),
         )
@@ -124,7 +125,7 @@ class Program:
         diagonal = self._function(
             replace(self._routine("diagonal", self._rates), outputs=own), "diagonal", WIDTH
         )
-        rates = [model._expand(rate) for rate in self._rates]
+        rates = [inner(model).expand(rate) for rate in self._rates]
         if taylor.suits(rates, self._states, model.time, order):
             more = [diagonal, taylor.expansion(rates, self._states, self._parameters, model.time, order)]
             steps = partial(taylor.attempt, order=order), partial(taylor.prepare, order=order)
@@ -184,6 +185,6 @@ class Program:
                 for g, _ in switches
             ),
             tuple(k for k, x in enumerate(self._parameters) if x in used),
-            tuple(x.name for x in model.parameters if x not in model._declaration.formula_of),
+            tuple(x.name for x in model.parameters if x not in inner(model).declaration.formula_of),
             tuple(event.at is None for event in model.events),
         )

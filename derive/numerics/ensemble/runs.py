@@ -12,6 +12,7 @@ import numpy as np
 from derive.analysis.results import require_model
 from derive.display import Plotted
 from derive.errors import DeriveError, DeriveWarning, listed
+from derive.inner import inner
 from derive.model import Model
 from derive.numerics.ensemble import layout
 from derive.numerics.ensemble.dispatch import as_executor, cores, shares
@@ -66,7 +67,7 @@ def _programs(model: Model) -> dict[tuple[str, ...], tuple[list[Summary], Progra
 
 
 def _program(model: Model, texts: tuple[str, ...]) -> tuple[list[Summary], Program]:
-    kept = model._kept(_programs)
+    kept = inner(model).kept(_programs)
     if texts not in kept:
         summaries = [read_summary(model, text) for text in texts]
         kept[texts] = summaries, Program(model, summaries)
@@ -165,7 +166,7 @@ def _warn(model: Model, failed: np.ndarray, failed_at: np.ndarray, negative: np.
             f"t = {failed_at[first]:.6g}. Simulate it alone to see the cause."
         )
         warnings.warn(text, DeriveWarning, stacklevel=3)
-    domains = model._declaration.domains
+    domains = inner(model).declaration.domains
     if below := [
         f"{x} in {count:,}"
         for x, count in zip(model.states, negative, strict=True)

@@ -15,7 +15,9 @@ from derive.algebra.trees import nodes, symbols_in
 from derive.codegen.kernel import parameters_of
 from derive.display import Plotted
 from derive.errors import DeriveError, DeriveWarning, listed
+from derive.inner import inner
 from derive.model import Model
+from derive.model.model import model_from
 from derive.model.variants import varied
 from derive.numerics.ensemble.members import with_free_starts
 from derive.numerics.ensemble.runs import ensemble
@@ -53,15 +55,17 @@ def _variational(model: Model) -> Model:
         "states": {change[x]: {"domain": "real"} for x in model.states},
         "parameters": {change[x]: {"value": 0, "domain": "real"} for x in parameters_of(model)},
     }
-    origin = model._declaration.source  # not `variant`, which refuses a direction that no rate depends on
-    return Model._from_fields(varied(model._fields(), model.time, changes, origin)[0], origin, False)
+    origin = inner(
+        model
+    ).declaration.source  # not `variant`, which refuses a direction that no rate depends on
+    return model_from(varied(inner(model).fields(), model.time, changes, origin)[0], origin, False)
 
 
 def _moving_jumps(model: Model) -> set[sp.Symbol]:
     """The parameters that move a jump in the rates, which the variational equations do not see."""
     jumps = [
         x
-        for x in nodes(*model._rates.values())
+        for x in nodes(*inner(model).rates.values())
         if x.is_Relational or isinstance(x, (sp.Mod, *STEP_FUNCTIONS))
     ]
     found = symbols_in(*jumps)
@@ -74,26 +78,26 @@ def sensitivities(
     """dy/dp at `times`, for these parameters, or for all. A state's name stands for its starting value."""
     run = simulate(model, times, rtol=rtol)
     given = parameters.replace(",", " ").split() if isinstance(parameters, str) else parameters
-    chosen = list(dict.fromkeys(map(model._settable, model.values if given is None else given)))
+    chosen = list(dict.fromkeys(map(inner(model).settable, model.values if given is None else given)))
     free, names = with_free_starts(model, chosen)
-    symbols, at = [free._settable(names[x]) for x in chosen], free._space().given
+    symbols, at = [inner(free).settable(names[x]) for x in chosen], inner(free).space().given
     if not chosen or (lacking := set(symbols) - free.values.keys()):
         raise (
-            free._missing_value(lacking)
+            inner(free).missing_value(lacking)
             if chosen
             else DeriveError("E140", "there are no parameters", "Name one.")
         )
     # Each direction is as long as its parameter, so that the changes are of the states' own size.
     lengths = np.array([abs(at.real(x)) or 1.0 for x in symbols])
     directions = {x: lengths * np.array([x == y for y in symbols]) for x in parameters_of(free)}
-    for x, formula in free._declaration.formula_of.items():
+    for x, formula in inner(free).declaration.formula_of.items():
         for y, slope in Differentiator(symbols_in(formula))(formula).items():
             directions[x] = directions[x] + (at.real(slope) * directions[y] if directions[y].any() else 0)
     order, jumps = len(model.states), _moving_jumps(free)
     atol = 1e-3 * rtol * min([*filter(None, abs(run.y).max(axis=0)), *abs(run.y[0][run.y[0] != 0]), 1])
     with warnings.catch_warnings(action="ignore", category=DeriveWarning):
         runs = ensemble(
-            free._kept(_variational),
+            inner(free).kept(_variational),
             {f"d({x})": d for x, d in directions.items()},
             run.t,
             rtol=rtol,

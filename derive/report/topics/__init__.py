@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 from derive.algebra.trees import symbols_in
 from derive.analysis import Analysis
-from derive.analysis.dynamics.seasons import period_of_rates
+from derive.analysis.threshold.periodic import period_of_rates
 from derive.errors import DeriveError, DeriveWarning, listed, suggestion
+from derive.inner import inner
 from derive.model import Model
 from derive.report.document import Section
 from derive.report.quantities import Quantities
@@ -33,23 +34,23 @@ def _always(model: Model) -> bool:
 
 def _has_an_r0(model: Model) -> bool:
     with warnings.catch_warnings(action="ignore", category=DeriveWarning):
-        return Analysis(model)._setting.r0 is not None
+        return inner(Analysis(model)).reduced.r0 is not None
 
 
 def _has_threshold(model: Model) -> bool:
     """A control problem need not be an epidemic."""
-    return model.control is None or model.infected is not None or model._kept(_has_an_r0)
+    return model.control is None or model.infected is not None or inner(model).kept(_has_an_r0)
 
 
 def _has_equilibria(model: Model) -> bool:
-    return _has_threshold(model) and model.time not in symbols_in(*model._rates.values())
+    return _has_threshold(model) and model.time not in symbols_in(*inner(model).rates.values())
 
 
 def _has_seasons(model: Model) -> bool:
     return (
         _has_threshold(model)
         and not _has_equilibria(model)
-        and period_of_rates(Analysis(model)._setting) is not None
+        and period_of_rates(inner(Analysis(model)).reduced) is not None
     )
 
 
@@ -115,7 +116,7 @@ def sections(
         waiting = names[done:] if every else ()  # a note waits for its own section, if that is sure to come
         section.notes = [
             note
-            for topic, note in analysis._system.notes.entries
+            for topic, note in inner(analysis).system.notes.entries
             if note not in said and topic not in waiting
         ]
         said.update(section.notes)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import sympy as sp
 
-from derive.analysis.control_laws import ControlLaw
-from derive.analysis.pontryagin import control_of, sense_of
+from derive.analysis.control.laws import ControlLaw
+from derive.analysis.control.pontryagin import control_of, sense_of
 from derive.errors import DeriveError, listed
+from derive.inner import inner
 from derive.report.document import Block, Formula, Rate, Section, Table
 from derive.report.quantities import Quantities
 
@@ -80,7 +81,7 @@ def control(section: Section, q: Quantities) -> None:
         Formula(sp.Symbol("running"), found.running_cost, names=names),
         *([Formula(sp.Symbol("terminal"), found.terminal_cost, names=names)] if terminal else []),
         "The Hamiltonian:",
-        Formula(q.analysis._setting.fresh("H"), found.hamiltonian, names=names),
+        Formula(inner(q.analysis).reduced.fresh("H"), found.hamiltonian, names=names),
         "The adjoints, each with the rate -dH/dX:",
         *(Formula(Rate(found.costates[x]), rate, names=names) for x, rate in found.adjoints.items()),
         "At t = T:" if terminal else "Every adjoint is 0 at t = T.",

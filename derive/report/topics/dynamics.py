@@ -10,10 +10,11 @@ import sympy as sp
 from derive.algebra.printing import Descending
 from derive.algebra.trees import size
 from derive.analysis.dynamics.endemic import Family
-from derive.analysis.dynamics.regions import Bound
+from derive.analysis.dynamics.endemic_points import Point, growth_rate
+from derive.analysis.dynamics.invariant_regions import Bound
 from derive.analysis.dynamics.stability import Stability
-from derive.analysis.dynamics.steady import Point, growth_rate
 from derive.errors import DeriveError, listed
+from derive.inner import inner
 from derive.report.document import Block, Cell, Figure, Formula, Rate, Section, Table, number_text
 from derive.report.quantities import Quantities
 
@@ -113,15 +114,15 @@ def region(section: Section, q: Quantities) -> None:
 
 
 def _family(family: Family, q: Quantities) -> list[Block]:
-    setting, degree = q.analysis._setting, len(family.coefficients) - 1
+    reduced, degree = inner(q.analysis).reduced, len(family.coefficients) - 1
     if degree == 1:
         point = family.closed[0]
-        forms = setting.in_terms_of_r0(list(point.values()))
+        forms = reduced.in_terms_of_r0(list(point.values()))
         blocks: list[Block] = ["In closed form:"]
         blocks += [_shown(q, x, point[x], form) for x, form in zip(point, forms, strict=True)]
         return blocks + q.finding_blocks(family.existence)
-    names = [setting.fresh(f"c_{k}") for k in range(degree, -1, -1)]
-    forms = setting.in_terms_of_r0(family.coefficients)
+    names = [reduced.fresh(f"c_{k}") for k in range(degree, -1, -1)]
+    forms = reduced.in_terms_of_r0(family.coefficients)
     counts = "; ".join(f"when {side}, {' or '.join(map(str, n))}" for side, n in family.root_counts.items())
     return [
         f"{family.unknown} is a positive root of a polynomial of degree {degree}:",
@@ -218,9 +219,9 @@ def _stability(found: Stability, q: Quantities) -> list[Block]:
         if not factor.coefficients:
             blocks.append(f"The factor on {listed(factor.states)} is too long to write out.")
             continue
-        degree, z = len(factor.coefficients) - 1, q.analysis._setting.fresh("xi")
+        degree, z = len(factor.coefficients) - 1, inner(q.analysis).reduced.fresh("xi")
         named = factor.conditions[:degree]
-        forms = q.analysis._setting.in_terms_of_r0([x.quantity for x in named])
+        forms = inner(q.analysis).reduced.in_terms_of_r0([x.quantity for x in named])
         blocks += [
             f"A factor of the characteristic polynomial, on {listed(factor.states)}:",
             Formula(None, Descending(z, sp.S.One, *(x.name for x in named))),
@@ -256,12 +257,12 @@ def _stability_json(found: Stability, q: Quantities) -> dict[str, Any]:
 
 
 def stability(section: Section, q: Quantities) -> None:
-    a, setting = q.analysis, q.analysis._setting
-    if gone := [*setting.eliminated, *setting.counters]:
+    a, reduced = q.analysis, inner(q.analysis).reduced
+    if gone := [*reduced.eliminated, *reduced.counters]:
         section.blocks.append(f"Left out, as conserved totals give them or they only count: {listed(gone)}.")
     points = a.endemic_stability
     section.data = {"stability": {"dfe": None, "endemic": [_stability_json(x, q) for x in points]}}
-    if setting.dfe is not None:
+    if reduced.dfe is not None:
         section.blocks += ["The disease-free equilibrium:", *_stability(a.dfe_stability, q)]
         section.data["stability"]["dfe"] = _stability_json(a.dfe_stability, q)
     for found in points:
@@ -307,7 +308,7 @@ def _branch(section: Section, q: Quantities, parameter: sp.Symbol | str) -> dict
 
 def bifurcation(section: Section, q: Quantities) -> None:
     found = q.analysis.bifurcation(q.against)
-    a, b, c = map(q.analysis._setting.fresh, "abC")
+    a, b, c = map(inner(q.analysis).reduced.fresh, "abC")
     section.blocks += [
         f"R0 = 1 at this value of {found.parameter}. There, the coefficients "
         f"of Castillo-Chavez and Song are {a} and {b}.",
@@ -334,18 +335,18 @@ def bifurcation(section: Section, q: Quantities) -> None:
 
 def branch(section: Section, q: Quantities) -> None:
     a = q.analysis
-    a._setting.require_constant_rates()
-    if q.against is None and a._setting.r0 is None:
+    inner(a).reduced.require_constant_rates()
+    if q.against is None and inner(a).reduced.r0 is None:
         raise DeriveError(
             "E140", "without an R0 no parameter is the obvious one to vary", "Name one with --against."
         )
-    section.data = {"branch": _branch(section, q, q.against or a._transmission)}
+    section.data = {"branch": _branch(section, q, q.against or inner(a).transmission)}
 
 
 def global_stability(section: Section, q: Quantities) -> None:
     found = q.analysis.global_stability
     if found.lyapunov is not None:
-        names = {} if q.analysis.r0.is_Atom else {q.analysis.r0: q.analysis._setting.r0_symbol}
+        names = {} if q.analysis.r0.is_Atom else {q.analysis.r0: inner(q.analysis).reduced.r0_symbol}
         section.blocks += [
             "The region: no state is negative" + (", and" if found.region else "."),
             *(_bound(bound, q) for bound in found.region),
@@ -356,7 +357,7 @@ def global_stability(section: Section, q: Quantities) -> None:
                 if f != 0
             ),
             "So this Lyapunov function falls while R0 < 1:",
-            Formula(q.analysis._setting.fresh("Q"), found.lyapunov, names=names),
+            Formula(inner(q.analysis).reduced.fresh("Q"), found.lyapunov, names=names),
             *q.finding_blocks(found.dies_out),
         ]
     section.blocks += q.finding_blocks(found.finding)

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable
 
 import sympy as sp
 
-from derive.algebra.implicit import Implicit
+from derive.algebra.named_roots import Implicit
 from derive.algebra.trees import nodes
 from derive.analysis import Analysis
+from derive.inner import inner
 
 
 def _of_formulas(formulas: Iterable[sp.Expr]) -> list[str]:
@@ -29,7 +30,7 @@ def _endemic(a: Analysis) -> list[str]:
 
 def _stability(a: Analysis) -> list[str]:
     theorems = [
-        x.theorem.status for x in [*([a.dfe_stability] if a._setting.dfe else []), *a.endemic_stability]
+        x.theorem.status for x in [*([a.dfe_stability] if inner(a).reduced.dfe else []), *a.endemic_stability]
     ]
     return theorems + ["numeric"] * bool(a.endemic.points and not a.endemic_stability)
 
@@ -39,17 +40,17 @@ STATUSES: dict[str, Callable[[Analysis], Iterable[str]]] = {
     "region": lambda a: (population.finding.status for population in a.region.populations),
     "dfe": lambda a: _of_formulas(a.dfe.values()),
     "conditions": lambda a: (finding.status for finding in a.conditions.values()),
-    "split": lambda a: _of_formulas([*a.F, *a.V]) + ["numeric"] * (a._inverse is None),
+    "split": lambda a: _of_formulas([*a.F, *a.V]) + ["numeric"] * (inner(a).inverse is None),
     **dict.fromkeys(("r0", "sensitivity", "types"), lambda a: _of_formulas([a.r0])),
     "critical": lambda a: (
-        x for key, value in a._asked.items() if key[0] == "critical" for x in _of_formulas([value])
+        x for key, value in inner(a).asked.items() if key[0] == "critical" for x in _of_formulas([value])
     ),
     "eigenvalues": lambda a: (x for value in a.eigenvalues for x in _of_formulas([value])),
     "endemic": _endemic,
     "stability": _stability,
     "global": lambda a: [a.global_stability.finding.status],
     "bifurcation": lambda a: (
-        value.finding.status for key, value in a._asked.items() if key[0] == "bifurcation"
+        value.finding.status for key, value in inner(a).asked.items() if key[0] == "bifurcation"
     ),
     **dict.fromkeys(("jacobian", "rescaled"), lambda a: ["proved"]),
     **dict.fromkeys(("periodic", "branch"), lambda a: ["numeric"]),

@@ -8,9 +8,10 @@ from typing import Any
 
 import sympy as sp
 
-from derive.algebra.implicit import PerronRoot, PerronVector, Root, unpacked
+from derive.algebra.named_roots import PerronRoot, PerronVector, Root, unpacked
 from derive.algebra.trees import entries, nodes, substitute, symbols_in
 from derive.errors import DeriveError, listed
+from derive.inner import inner
 from derive.report.document import Block, Cell, Figure, Formula, Matrix, Section, Table, number_text
 from derive.report.quantities import Quantities
 
@@ -40,12 +41,12 @@ def dfe(section: Section, q: Quantities) -> None:
         section.blocks.append(f"Zero: {listed(empty, 60)}.")
     section.blocks += _implicit_equations(a.dfe)
     for other in a.other_dfes:
-        standing = None if a._system.lacking(other.values()) else a._disease_free.standing(other)
+        standing = None if inner(a).system.lacking(other.values()) else inner(a).disease_free.standing(other)
         state = "stable without disease" if standing and standing.stable else "unstable"
         state = state if standing else "not feasible"
         remark = (
             ""
-            if a._system.lacking([*other.values(), *a._disease_free.dynamics.values()])
+            if inner(a).system.lacking([*other.values(), *inner(a).disease_free.dynamics.values()])
             else f", {state} here"
         )
         section.blocks.append(f"Another disease-free equilibrium{remark}, differs in:")
@@ -103,7 +104,7 @@ def r0(section: Section, q: Quantities) -> None:
     if isinstance(case, sp.Add | sp.Max) and len(case.args) <= _MOST_ROUTES:
         section.blocks.append("It is the sum of:" if case.is_Add else "It is the largest of:")
         section.blocks += [Formula(None, term, q.value(term)) for term in sorted(case.args, key=q.text)]
-    found = a._reproduction
+    found = inner(a).reproduction
     for radius in found.radii:
         if isinstance(radius.value, PerronRoot):
             states = [a.infected[found.entries[i]] for i in radius.rows]
@@ -116,7 +117,7 @@ def r0(section: Section, q: Quantities) -> None:
 
 def types(section: Section, q: Quantities) -> None:
     a = q.analysis
-    states = [a.infected[i] for i in a._reproduction.entries]
+    states = [a.infected[i] for i in inner(a).reproduction.entries]
     section.data = {"types": {}}
     if len(states) > _MOST_TYPES:
         section.blocks.append(

@@ -10,10 +10,10 @@ import sympy as sp
 
 from derive.algebra.evaluate import Undefined
 from derive.algebra.graphs import cyclic_classes
-from derive.algebra.implicit import PerronRoot
 from derive.algebra.linear import Sparse, cyclic_blocks, graph_of, multiply, part
+from derive.algebra.named_roots import PerronRoot
+from derive.algebra.parameter_space import Space
 from derive.algebra.signs import is_nonnegative
-from derive.algebra.space import Space
 from derive.algebra.tidy import half_sum, product, root_of_discriminant, square_root, tidy
 from derive.algebra.trees import extremum, size
 from derive.algebra.zero import loose_samples, vanishes

@@ -10,19 +10,20 @@ from typing import TYPE_CHECKING
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
+from derive.algebra.assumptions import Regime, linear_in
 from derive.algebra.budget import GaveUp
 from derive.algebra.calculus import jacobian_entries
 from derive.algebra.evaluate import Evaluator, defined
-from derive.algebra.implicit import Implicit
 from derive.algebra.linear import Sparse
-from derive.algebra.regimes import Regime, linear_in
+from derive.algebra.named_roots import Implicit
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import Substitution, by_name, nodes, size, substitute, symbols_in
-from derive.analysis.disease_free import DiseaseFree
 from derive.analysis.findings import provisos
 from derive.analysis.system import System
 from derive.analysis.terms import monomials
+from derive.analysis.threshold.disease_free import DiseaseFree
 from derive.errors import DeriveError
+from derive.inner import inner
 
 if TYPE_CHECKING:
     from derive.analysis.results import Analysis
@@ -46,7 +47,7 @@ def conservation_laws(rates: Mapping[sp.Symbol, sp.Expr]) -> list[tuple[sp.Symbo
     ]
 
 
-class Setting:
+class ReducedSystem:
     def __init__(self, analysis: Analysis) -> None:
         self.analysis, self.model = analysis, analysis.model
 
@@ -61,7 +62,7 @@ class Setting:
 
     @cached_property
     def dfe(self) -> DiseaseFree | None:
-        return self.analysis._disease_free if self._unless_refused(lambda: self.analysis.dfe) else None
+        return inner(self.analysis).disease_free if self._unless_refused(lambda: self.analysis.dfe) else None
 
     @cached_property
     def r0(self) -> sp.Expr | None:
@@ -69,7 +70,7 @@ class Setting:
 
     @cached_property
     def system(self) -> System:
-        return self.dfe.system if self.dfe else self.analysis._system
+        return self.dfe.system if self.dfe else inner(self.analysis).system
 
     def fresh(self, name: str) -> sp.Symbol:
         while name in self.model.details or name in self.model.definitions:

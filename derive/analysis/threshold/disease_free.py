@@ -12,9 +12,9 @@ from derive.algebra.calculus import Differentiator, derivative
 from derive.algebra.solve import Solution
 from derive.algebra.trees import by_name, is_undefined, symbols_in
 from derive.algebra.zero import vanishes
-from derive.analysis.closed import Pool, Pools, infection_terms
-from derive.analysis.equilibria import Equilibria, Standing
 from derive.analysis.system import AtPoint, Notes, System
+from derive.analysis.threshold.closed_populations import Pool, Pools, infection_terms
+from derive.analysis.threshold.host_equilibria import Equilibria, Standing
 from derive.errors import DeriveError, listed
 
 _MOST_LISTED = 15

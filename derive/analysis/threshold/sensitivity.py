@@ -6,12 +6,13 @@ import sympy as sp
 
 from derive.algebra.calculus import Elasticities
 from derive.algebra.evaluate import Evaluator
-from derive.algebra.implicit import PerronRoot
+from derive.algebra.named_roots import PerronRoot
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import size, substitute, symbols_in
-from derive.analysis.checks import check_indices
 from derive.analysis.system import System
+from derive.analysis.threshold.checks import check_indices
 from derive.errors import listed
+from derive.inner import inner
 
 _LONGEST_TO_TIDY = 300
 _MOST_OF_A_ROOT = 50
@@ -19,9 +20,9 @@ _MOST_OF_A_ROOT = 50
 
 def indirect_values(system: System) -> dict[sp.Symbol, sp.Expr]:
     """Each parameter whose value is a formula, written in parameters that are numbers or are in the equations."""
-    direct = symbols_in(*system.model._rates.values())
+    direct = symbols_in(*inner(system.model).rates.values())
     found: dict[sp.Symbol, sp.Expr] = {}
-    for x, formula in system.model._declaration.formula_of.items():
+    for x, formula in inner(system.model).declaration.formula_of.items():
         if symbols_in(formula):
             found[x] = substitute(formula, {y: value for y, value in found.items() if y not in direct})
     return found
@@ -32,7 +33,7 @@ def followers_of(system: System, parameter: sp.Symbol) -> dict[sp.Symbol, sp.Exp
     indirect = {
         x: formula for x, formula in indirect_values(system).items() if parameter in symbols_in(formula)
     }
-    return indirect if indirect and parameter not in symbols_in(*system.model._rates.values()) else {}
+    return indirect if indirect and parameter not in symbols_in(*inner(system.model).rates.values()) else {}
 
 
 def find_indices(
@@ -54,7 +55,7 @@ def find_indices(
     check_indices(quantity, indices, check_at)
 
     # A parameter that acts only through another's value, as D does in gamma = 1/D, has the index of that route.
-    direct = symbols_in(*model._rates.values(), quantity)
+    direct = symbols_in(*inner(model).rates.values(), quantity)
     held = []
     for x, formula in indirect_values(system).items():
         if x in direct and x in indices:

@@ -11,12 +11,12 @@ import sympy as sp
 
 from derive.algebra.budget import GaveUp
 from derive.algebra.evaluate import Undefined
-from derive.algebra.implicit import Eigenvalue
 from derive.algebra.linear import Sparse, blocks, characteristic_factors, part
-from derive.algebra.space import Space
+from derive.algebra.named_roots import Eigenvalue
+from derive.algebra.parameter_space import Space
 from derive.algebra.tidy import half_sum, product, root_of_discriminant, tidy
-from derive.analysis.checks import failed_check
 from derive.analysis.system import System
+from derive.analysis.threshold.checks import failed_check
 
 _LARGEST_TO_FACTOR = 5
 

@@ -16,13 +16,14 @@ import sympy as sp
 from derive.algebra.calculus import derivative, jacobian_entries
 from derive.algebra.evaluate import defined, spectral_radius
 from derive.algebra.floating import Floating
-from derive.algebra.stops import find_stops, just_inside
+from derive.algebra.switch_times import find_stops, just_inside
 from derive.algebra.trees import nodes, symbols_in
-from derive.analysis.dynamics.setting import Setting
+from derive.analysis.dynamics.reduced_system import ReducedSystem
 from derive.analysis.flows import Flows
-from derive.analysis.split import new_infections_of
 from derive.analysis.system import AtPoint
+from derive.analysis.threshold.new_infections import new_infections_of
 from derive.errors import DeriveError
+from derive.inner import inner
 from derive.model.switches import switching_functions
 
 _GAUSS = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6
@@ -42,15 +43,15 @@ class Periodic:
     multiplier: float
 
 
-def _require_values(setting: Setting) -> None:
-    system = setting.analysis._system
+def _require_values(reduced: ReducedSystem) -> None:
+    system = inner(reduced.analysis).system
     if lacking := system.lacking(system.rates.values()):
-        raise setting.model._missing_value(lacking)
+        raise inner(reduced.model).missing_value(lacking)
 
 
-def period_of_rates(setting: Setting) -> float | None:
+def period_of_rates(reduced: ReducedSystem) -> float | None:
     """The least common period of the waves and saw teeth in the rates, if the rates do repeat with it."""
-    system, t = setting.analysis._system, setting.model.time
+    system, t = inner(reduced.analysis).system, reduced.model.time
     here, periods = system.space.nominal, []
     for node in nodes(*system.rates.values()):
         lengths = {sp.sin: 2 * sp.pi, sp.cos: 2 * sp.pi, sp.tan: sp.pi, sp.floor: 1, sp.ceiling: 1}
@@ -64,7 +65,7 @@ def period_of_rates(setting: Setting) -> float | None:
         periods[0] * math.lcm(*(x.numerator for x in ratios)) / math.gcd(*(x.denominator for x in ratios))
     )
     rates = Floating.vector(list(system.rates.values()), [t], here)
-    stops = _stops(setting, 50 * period) if period <= 400 * max(periods) else np.zeros(1)
+    stops = _stops(reduced, 50 * period) if period <= 400 * max(periods) else np.zeros(1)
     times = np.concatenate([stops[:-1] + share * np.diff(stops) for share in (0.137, 0.61)])
     repeats = times.size and np.allclose(
         rates(times), rates(times % period), rtol=1e-7, atol=1e-9 * abs(rates(times)).max()
@@ -72,20 +73,22 @@ def period_of_rates(setting: Setting) -> float | None:
     return period if repeats else None
 
 
-def _stops(setting: Setting, end: float) -> np.ndarray:
-    model = setting.model
+def _stops(reduced: ReducedSystem, end: float) -> np.ndarray:
+    model = reduced.model
     switching = switching_functions(model, list(model.equations.values()))
-    levels = Floating.vector([g for g, _ in switching], [model.time], setting.analysis._system.space.nominal)
+    levels = Floating.vector(
+        [g for g, _ in switching], [model.time], inner(reduced.analysis).system.space.nominal
+    )
     return find_stops(lambda t: levels(t).T, [whole for _, whole in switching], end)
 
 
 def _disease_free_cycle(
-    setting: Setting, stops: np.ndarray
+    reduced: ReducedSystem, stops: np.ndarray
 ) -> tuple[list[sp.Symbol], Callable[[np.ndarray], np.ndarray]]:
     """The uninfected states over one period, by Newton's method on the map from its start to its end."""
     from scipy.integrate import solve_ivp
 
-    dfe, t = setting.analysis._disease_free, setting.model.time
+    dfe, t = inner(reduced.analysis).disease_free, reduced.model.time
     here, states = dfe.system.space.nominal, list(dfe.dynamics)
     y = np.array([here.real(dfe.values[x]) for x in states])
     if t not in symbols_in(*dfe.values.values()):
@@ -146,17 +149,17 @@ def _log_multiplier(generators: np.ndarray, h: np.ndarray) -> float:
             maps = np.concatenate([maps[1::2] @ maps[:-1:2], maps[len(maps) // 2 * 2 :]])
 
 
-def find_periodic(setting: Setting) -> Periodic:
+def find_periodic(reduced: ReducedSystem) -> Periodic:
     from scipy.optimize import brentq
 
-    _require_values(setting)
-    period, t = period_of_rates(setting), setting.model.time
+    _require_values(reduced)
+    period, t = period_of_rates(reduced), reduced.model.time
     if period is None:
         remedy = "Give --time for R0 with the rates frozen then, or simulate with --reproduction for R(t)."
-        raise DeriveError("E220", f"the rates of {setting.model.name} are not periodic", remedy)
-    dfe, split = setting.analysis._disease_free, setting.analysis._split
-    stops, order = _stops(setting, period), len(dfe.infected)
-    states, cycle = _disease_free_cycle(setting, stops)
+        raise DeriveError("E220", f"the rates of {reduced.model.name} are not periodic", remedy)
+    dfe, split = inner(reduced.analysis).disease_free, inner(reduced.analysis).split
+    stops, order = _stops(reduced, period), len(dfe.infected)
+    states, cycle = _disease_free_cycle(reduced, stops)
     healthy, space = AtPoint(dict.fromkeys(dfe.infected, sp.S.Zero), dfe.system.space), dfe.system.space
     new, moving = (
         Floating(
@@ -199,10 +202,10 @@ def find_periodic(setting: Setting) -> Periodic:
     )
 
 
-def effective_reproduction(setting: Setting, t: np.ndarray, y: np.ndarray) -> np.ndarray:
+def effective_reproduction(reduced: ReducedSystem, t: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The spectral radius of F V^-1 with the rates per infected individual as they stand at each time."""
-    _require_values(setting)
-    model, system, infected = setting.model, setting.analysis._system, setting.analysis.infected
+    _require_values(reduced)
+    model, system, infected = reduced.model, inner(reduced.analysis).system, reduced.analysis.infected
     new, order = new_infections_of(system, infected), len(infected)
 
     def per_head(rates: Mapping[sp.Symbol, sp.Expr]) -> np.ndarray:

@@ -11,8 +11,8 @@ import sympy as sp
 
 from derive.algebra.evaluate import Evaluator, Undefined, defined, mp, spectral_radius
 from derive.algebra.linear import blocks
-from derive.analysis.disease_free import DiseaseFree
-from derive.analysis.split import Split, not_differentiable
+from derive.analysis.threshold.disease_free import DiseaseFree
+from derive.analysis.threshold.new_infections import Split, not_differentiable
 from derive.errors import DeriveError, listed
 
 _SAMPLES = 4

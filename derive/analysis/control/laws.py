@@ -20,6 +20,7 @@ from derive.algebra.zero import vanishes
 from derive.analysis.findings import Finding
 from derive.analysis.system import System
 from derive.errors import listed
+from derive.inner import inner
 
 _KINKS = (sp.Piecewise, sp.Min, sp.Max, sp.Abs, *STEP_FUNCTIONS)
 _HIGHEST_DEGREE = 8
@@ -70,7 +71,7 @@ class Laws:
 
     def _bounds(self, u: sp.Symbol) -> list[sp.Expr]:
         model = self._system.model
-        return [model._expand(end) for end in model.control.bounds[u]]  # type: ignore[union-attr]
+        return [inner(model).expand(end) for end in model.control.bounds[u]]  # type: ignore[union-attr]
 
     def _coefficients(self, u: sp.Symbol) -> list[sp.Expr] | None:
         """Of dH/du by powers of u, if it is a polynomial."""

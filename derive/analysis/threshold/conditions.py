@@ -14,10 +14,10 @@ from derive.algebra.evaluate import Undefined
 from derive.algebra.hurwitz import stability_quantities
 from derive.algebra.trees import is_undefined
 from derive.algebra.zero import proved_zero, vanishes
-from derive.analysis.disease_free import DiseaseFree
 from derive.analysis.findings import Finding, merged, negative_at, provisos
-from derive.analysis.split import Split
 from derive.analysis.system import AtPoint, System
+from derive.analysis.threshold.disease_free import DiseaseFree
+from derive.analysis.threshold.new_infections import Split
 from derive.errors import listed
 
 _STATEMENTS = {

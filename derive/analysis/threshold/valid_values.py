@@ -12,6 +12,7 @@ from derive.algebra.hurwitz import stability_quantities
 from derive.algebra.linear import Sparse, blocks, part
 from derive.algebra.signs import is_nonnegative
 from derive.analysis.system import System
+from derive.inner import inner
 
 if TYPE_CHECKING:
     from derive.analysis.results import Analysis
@@ -21,7 +22,7 @@ _LARGEST_BLOCK = 3  # beyond this the conditions are longer than what they guard
 
 def margins(analysis: Analysis, with_r0: bool) -> list[sp.Expr]:
     """Quantities that must not be negative, leaving out those that are proved never to be."""
-    dfe = analysis._disease_free
+    dfe = inner(analysis).disease_free
     system = dfe.system
     found = [-sp.Abs(x - value) for x, value in system.fixed.items() if x != system.model.time]
     found += dfe.values.values()
@@ -32,7 +33,7 @@ def margins(analysis: Analysis, with_r0: bool) -> list[sp.Expr]:
             system, len(dfe.dynamics), {index: dfe.at(slope) for index, slope in slopes.items()}
         )
     if with_r0:
-        split = analysis._split
+        split = inner(analysis).split
         found += [*split.F.values(), *(-entry for (i, j), entry in split.V.items() if i != j)]
         found += _stability(system, len(dfe.infected), {index: -entry for index, entry in split.V.items()})
     return [x for x in dict.fromkeys(found) if not is_nonnegative(x, system.space)]

@@ -13,10 +13,10 @@ from derive.algebra.budget import GaveUp, within
 from derive.algebra.calculus import derivative, jacobian_entries
 from derive.algebra.evaluate import Evaluator, Undefined, defined
 from derive.algebra.graphs import reachable, strong_components
-from derive.algebra.implicit import Root
+from derive.algebra.named_roots import Root
+from derive.algebra.parameter_space import Space
 from derive.algebra.signs import is_nonnegative
 from derive.algebra.solve import Solution, solve_nonnegative
-from derive.algebra.space import Space
 from derive.algebra.trees import Substitution, by_name, symbols_in
 from derive.algebra.zero import vanishes
 from derive.analysis.system import AtPoint, System

@@ -12,9 +12,9 @@ from dataclasses import dataclass, field
 import sympy as sp
 
 from derive.algebra.budget import GaveUp
+from derive.algebra.parameter_space import POSITIVE, Space
 from derive.algebra.polynomial import Ring
 from derive.algebra.signs import Sign, sign
-from derive.algebra.space import POSITIVE, Space
 from derive.algebra.tidy import written
 from derive.algebra.trees import Substitution, size, substitute, symbols_in
 from derive.algebra.zero import proved_zero

@@ -17,10 +17,10 @@ from derive.algebra.linear import Sparse
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import is_undefined, symbols_in
 from derive.algebra.zero import vanishes
-from derive.analysis.disease_free import DiseaseFree
 from derive.analysis.flows import Flows
 from derive.analysis.system import System
 from derive.analysis.terms import Term, monomials
+from derive.analysis.threshold.disease_free import DiseaseFree
 from derive.errors import listed
 
 _MOST_ENTRIES_TO_TIDY = 600

@@ -16,12 +16,13 @@ from derive.algebra.polynomial import Ring
 from derive.algebra.solve import solve_nonnegative
 from derive.algebra.tidy import tidy, written
 from derive.algebra.trees import Substitution, abbreviations, size, substitute, symbols_in
-from derive.analysis.checks import linearisation
-from derive.analysis.disease_free import DiseaseFree
-from derive.analysis.reproduction import Reproduction
-from derive.analysis.sensitivity import followers_of
-from derive.analysis.split import Split
+from derive.analysis.threshold.checks import linearisation
+from derive.analysis.threshold.disease_free import DiseaseFree
+from derive.analysis.threshold.new_infections import Split
+from derive.analysis.threshold.r0 import Reproduction
+from derive.analysis.threshold.sensitivity import followers_of
 from derive.errors import DeriveError, listed
+from derive.inner import inner
 
 
 class Critical:
@@ -44,7 +45,7 @@ class Critical:
         roots = [f for f in formulas or () if any(self._is_root(f, here) for here in points)]
         if not roots and lacking:
             if formulas is None:
-                raise system.model._missing_value(lacking)
+                raise inner(system.model).missing_value(lacking)
         elif not roots:
             roots = [sp.Float(root) for root in self._search(system.space.nominal)]
         if not roots:

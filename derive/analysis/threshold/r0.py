@@ -10,21 +10,22 @@ import sympy as sp
 
 from derive.algebra.evaluate import spectral_radius
 from derive.algebra.graphs import reachable
-from derive.algebra.implicit import PerronRoot
 from derive.algebra.linear import Inverse, Sparse, cyclic_blocks, graph_of, multiply, part
+from derive.algebra.named_roots import PerronRoot
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import symbols_in
-from derive.analysis.checks import (
+from derive.analysis.threshold.checks import (
     Linearisation,
     admissible_points,
     check_linearisation,
     check_r0,
     failed_check,
 )
-from derive.analysis.disease_free import DiseaseFree
-from derive.analysis.radius import Radius, block_radii, largest
-from derive.analysis.split import Split
+from derive.analysis.threshold.disease_free import DiseaseFree
+from derive.analysis.threshold.new_infections import Split
+from derive.analysis.threshold.spectral_radius import Radius, block_radii, largest
 from derive.errors import DeriveError, listed
+from derive.inner import inner
 
 _MOST_ENTRIES_TO_TIDY = 100
 
@@ -64,7 +65,7 @@ def find_r0(dfe: DiseaseFree, split: Split) -> Reproduction:
             states = listed(dfe.infected[entries[i]] for i in radius.rows)
             text = f"{radius.value} is the Perron root (largest eigenvalue) of the next-generation matrix on {states}"
             system.notes.add("r0", f"{text}; it has no readable closed form.")
-    if system.model.time in symbols_in(*system.model._rates.values()):
+    if system.model.time in symbols_in(*inner(system.model).rates.values()):
         text = f"The rates vary in time. The DFE and R0 are for the rates frozen at time {system.model.time}"
         when = f"{float(space.values[system.model.time]):g}"
         system.notes.add(

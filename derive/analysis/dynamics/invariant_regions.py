@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from derive.algebra.space import POSITIVE, Space
+from derive.algebra.parameter_space import POSITIVE, Space
 from derive.algebra.trees import nodes, substitute, symbols_in
 from derive.algebra.zero import proved_zero
-from derive.analysis.dynamics.setting import Setting
+from derive.analysis.dynamics.reduced_system import ReducedSystem
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,9 @@ class Bound:
 class Regions:
     """In a list of bounds, two have no state in common unless the earlier lies within the later."""
 
-    def __init__(self, setting: Setting) -> None:
-        self._rates, regime = setting.system.rates, setting.regime
-        self.signed = [x for x in self._rates if setting.system.space.domain(x).low >= 0]
+    def __init__(self, reduced: ReducedSystem) -> None:
+        self._rates, regime = reduced.system.rates, reduced.regime
+        self.signed = [x for x in self._rates if reduced.system.space.domain(x).low >= 0]
         space = regime.space
         self._regime = replace(
             regime,

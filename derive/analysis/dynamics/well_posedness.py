@@ -13,12 +13,12 @@ from derive.algebra.calculus import Differentiator
 from derive.algebra.evaluate import Undefined
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import by_name, extremum, is_undefined, substitute, symbols_in
-from derive.analysis.conditions import when_empty
-from derive.analysis.dynamics.regions import Bound, Regions
-from derive.analysis.dynamics.setting import Setting, conservation_laws
+from derive.analysis.dynamics.invariant_regions import Bound, Regions
+from derive.analysis.dynamics.reduced_system import ReducedSystem, conservation_laws
 from derive.analysis.findings import Finding, negative_at, provisos
 from derive.analysis.flows import Flows
 from derive.analysis.terms import monomials
+from derive.analysis.threshold.conditions import when_empty
 from derive.model.symbols import SymbolMap
 
 
@@ -46,8 +46,8 @@ class Region:
     mismatches: tuple[tuple[sp.Expr, sp.Expr], ...]
 
 
-def find_positivity(setting: Setting) -> SymbolMap[Finding]:
-    system, regions = setting.system, Regions(setting)
+def find_positivity(reduced: ReducedSystem) -> SymbolMap[Finding]:
+    system, regions = reduced.system, Regions(reduced)
     step = system.step("positivity")
 
     def of(x: sp.Symbol) -> Finding:
@@ -58,10 +58,10 @@ def find_positivity(setting: Setting) -> SymbolMap[Finding]:
             {f"inflow_{x}": tidy(inflow, system.space)},
             f"its rate at {x} = 0 is not negative",
         )
-        provided = tuple(p for p in setting.regime.provided if symbols_in(p) & symbols_in(inflow))
+        provided = tuple(p for p in reduced.regime.provided if symbols_in(p) & symbols_in(inflow))
         if regions.is_nonnegative(inflow):
             return Finding(statement, "proved", reason, provided, certificate)
-        for bounds in (regions.rooms(), [p.bound for p in setting.analysis.region.populations if p.bound]):
+        for bounds in (regions.rooms(), [p.bound for p in reduced.analysis.region.populations if p.bound]):
             if bounds and regions.is_nonnegative(inflow, bounds) and regions.is_invariant(bounds):
                 within = [b.limit - b.total for b in bounds if not symbols_in(inflow).isdisjoint(b.states)]
                 return Finding(
@@ -91,18 +91,18 @@ def find_positivity(setting: Setting) -> SymbolMap[Finding]:
 
 
 class _Bounds:
-    def __init__(self, setting: Setting) -> None:
-        self._setting, self._system, self._regions = setting, setting.system, Regions(setting)
+    def __init__(self, reduced: ReducedSystem) -> None:
+        self._reduced, self._system, self._regions = reduced, reduced.system, Regions(reduced)
         self.known: list[Bound] = []
 
     def _at_rest(self, states: Sequence[sp.Symbol]) -> sp.Expr:
-        dfe = self._setting.dfe
+        dfe = self._reduced.dfe
         values = dfe.values if dfe else self._system.model.initial
         return tidy(sp.Add(*(values[x] for x in states)), self._system.space)
 
     def _by_linear_loss(self, states: tuple[sp.Symbol, ...], net: sp.Expr) -> Bound | None:
         """From N' <= supply - (the least rate of loss) N, with what other populations add at its largest."""
-        regime, zeros = self._setting.regime, dict.fromkeys(self._system.rates, 0)
+        regime, zeros = self._reduced.regime, dict.fromkeys(self._system.rates, 0)
         slopes = {x: substitute(slope, zeros) for x, slope in Differentiator(zeros)(net).items()}
         supply = substitute(net, zeros)
         if any(map(is_undefined, [supply, *slopes.values()])):
@@ -139,7 +139,7 @@ class _Bounds:
         given = others if others and regions.is_invariant(rooms) else self.known
         bound = next((b for b in candidates if regions.is_invariant([b], given)), None)
         bound = bound or self._by_linear_loss(states, net)
-        provided = tuple(p for p in self._setting.regime.provided if symbols_in(p) & symbols_in(net, limit))
+        provided = tuple(p for p in self._reduced.regime.provided if symbols_in(p) & symbols_in(net, limit))
         if bound is not None:
             reason = "its rate is 0" if net == 0 else "its rate is not positive at the bound"
             statement = f"{total} is conserved" if net == 0 else f"{total} stays within its bound, once there"
@@ -218,13 +218,13 @@ def _look_alike(gain: _Loose, loss: _Loose) -> bool:
     return same_rate or (gain.shape == loss.shape and counts[0] > 1)
 
 
-def find_region(setting: Setting) -> Region:
-    system, bounds = setting.system, _Bounds(setting)
+def find_region(reduced: ReducedSystem) -> Region:
+    system, bounds = reduced.system, _Bounds(reduced)
     step = system.step("region")
     groups: list[tuple[sp.Symbol, ...]] = []
     for members in map(system.flows.without_counters, system.flows.populations):
         closed = not monomials(sp.Add(*(system.rates[x] for x in members)))
-        groups += filter(None, [tuple(x for x in members if closed or x not in setting.counters)])
+        groups += filter(None, [tuple(x for x in members if closed or x not in reduced.counters)])
     found: dict[tuple[sp.Symbol, ...], Population] = {}
     for group in groups * 2:  # the second pass can use the first one's bounds
         if group not in found or (found[group].bound is None and bounds.known):

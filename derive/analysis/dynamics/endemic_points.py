@@ -15,9 +15,10 @@ from derive.algebra.evaluate import Evaluator, Undefined, defined, sorted_eigenv
 from derive.algebra.floating import Floating
 from derive.algebra.linear import cyclic_blocks
 from derive.algebra.trees import Substitution, symbols_in
-from derive.analysis.dynamics.forces import Forces
-from derive.analysis.dynamics.setting import Setting
-from derive.analysis.sensitivity import followers_of
+from derive.analysis.dynamics.forces_of_infection import Forces
+from derive.analysis.dynamics.reduced_system import ReducedSystem
+from derive.analysis.threshold.sensitivity import followers_of
+from derive.inner import inner
 from derive.model.symbols import SymbolMap
 
 _NEWTON_STEPS = 90
@@ -53,35 +54,35 @@ def period_of(eigenvalues: Sequence[complex]) -> float | None:
 class Steady:
     """The reduced system at the values in `here`. With a `parameter`, that is one more argument."""
 
-    def __init__(self, setting: Setting, here: Evaluator, parameter: sp.Symbol | None = None) -> None:
-        self._setting, self._here, states = setting, here, setting.states
-        follow = Substitution(followers_of(setting.system, parameter) if parameter else {})
-        rates, variables = [follow(f) for f in setting.rates.values()], [*states, *filter(None, [parameter])]
-        self.names = [x for x in setting.system.rates if x not in setting.counters]
+    def __init__(self, reduced: ReducedSystem, here: Evaluator, parameter: sp.Symbol | None = None) -> None:
+        self._reduced, self._here, states = reduced, here, reduced.states
+        follow = Substitution(followers_of(reduced.system, parameter) if parameter else {})
+        rates, variables = [follow(f) for f in reduced.rates.values()], [*states, *filter(None, [parameter])]
+        self.names = [x for x in reduced.system.rates if x not in reduced.counters]
         self.rates = Floating.vector(rates, variables, here)
         self.slopes = Floating(
             (len(states), len(variables)), jacobian_entries(rates, variables), variables, here
         )
         self.full = Floating.vector(
-            [follow(setting.eliminated.get(x, x)) for x in self.names], variables, here
+            [follow(reduced.eliminated.get(x, x)) for x in self.names], variables, here
         )
-        self.sick = np.isin([x.name for x in states], [x.name for x in setting.analysis.infected])
-        domains = [setting.system.space.domain(x) for x in self.names]
+        self.sick = np.isin([x.name for x in states], [x.name for x in reduced.analysis.infected])
+        domains = [reduced.system.space.domain(x) for x in self.names]
         self._low, self._high = np.array([[float(d.low), float(d.high)] for d in domains]).T
-        self._signed = np.array([setting.system.space.domain(x).low >= 0 for x in states])
+        self._signed = np.array([reduced.system.space.domain(x).low >= 0 for x in states])
         self.sizes = self._typical_sizes()
 
     def _typical_sizes(self) -> np.ndarray:
         """For each state, the size of its population."""
-        setting = self._setting
-        tables = [setting.model.initial, *([setting.dfe.values] if setting.dfe else [])]
+        reduced = self._reduced
+        tables = [reduced.model.initial, *([reduced.dfe.values] if reduced.dfe else [])]
         own = {
-            x: max(abs((defined(self._here, [t[x]]) or [0])[0]) for t in tables) for x in setting.system.rates
+            x: max(abs((defined(self._here, [t[x]]) or [0])[0]) for t in tables) for x in reduced.system.rates
         }
         group = {
-            x: max(own[y] for y in members) for members in setting.system.flows.populations for x in members
+            x: max(own[y] for y in members) for members in reduced.system.flows.populations for x in members
         }
-        return np.array([group[x] or max(own.values()) or 1.0 for x in setting.states])
+        return np.array([group[x] or max(own.values()) or 1.0 for x in reduced.states])
 
     def is_feasible(self, x: np.ndarray, *value: float) -> bool:
         full = self.full(*x, *value)
@@ -99,14 +100,14 @@ class Steady:
         )
 
     def _starts(self, count: int) -> np.ndarray:
-        setting, rng, n = self._setting, np.random.default_rng(0), len(self.sizes)
+        reduced, rng, n = self._reduced, np.random.default_rng(0), len(self.sizes)
         level = 10 ** rng.uniform(-6, 0, (count, 1)) * 10 ** rng.uniform(-1, 0, (count, n))
         starts = self.sizes * np.where(self.sick, level, 10 ** rng.uniform(-1.5, 0.2, (count, n)))
-        if setting.r0 is not None:  # leave strains out at random, to reach the boundary
-            split, infected = setting.analysis._split, setting.analysis.infected
+        if reduced.r0 is not None:  # leave strains out at random, to reach the boundary
+            split, infected = inner(reduced.analysis).split, reduced.analysis.infected
             strains = cyclic_blocks(len(infected), {**split.V, **split.F})
             for block in strains if len(strains) > 1 else ():
-                columns = [setting.states.index(infected[i]) for i in block if infected[i] in setting.rates]
+                columns = [reduced.states.index(infected[i]) for i in block if infected[i] in reduced.rates]
                 starts[np.ix_(np.flatnonzero(rng.random(count) < 0.4), np.array(columns, int))] = 0
         return starts[starts[:, self.sick].any(axis=1)]
 
@@ -151,10 +152,10 @@ class Steady:
 
     def _indices(self, x: np.ndarray, state: Mapping[sp.Symbol, float]) -> dict[sp.Symbol, SymbolMap[float]]:
         """By the implicit function theorem."""
-        setting, model = self._setting, self._setting.model
+        reduced, model = self._reduced, self._reduced.model
         parameters, states = (
             [p for p in [*model.parameters, *model.controls] if p in model.values],
-            setting.states,
+            reduced.states,
         )
         variables, values = [*states, *parameters], np.array([self._here.real(p) for p in parameters])
 
@@ -163,11 +164,11 @@ class Steady:
             found = Floating(shape, jacobian_entries(functions, variables), states, self._here)(*x)
             return np.hsplit(np.nan_to_num(found, posinf=0, neginf=0), [len(states)])
 
-        by_state, by_parameter = slopes(list(setting.rates.values()))
-        outer, direct = slopes([setting.eliminated.get(y, y) for y in self.names])
+        by_state, by_parameter = slopes(list(reduced.rates.values()))
+        outer, direct = slopes([reduced.eliminated.get(y, y) for y in self.names])
         moves = direct - outer @ np.linalg.solve(by_state, by_parameter)
         for k, p in enumerate(parameters):
-            for follower, formula in followers_of(setting.system, p).items():
+            for follower, formula in followers_of(reduced.system, p).items():
                 share = jacobian_entries([formula], [p]).get((0, 0), sp.S.Zero)
                 moves[:, k] += moves[:, parameters.index(follower)] * self._here.real(share)
         return {
@@ -181,11 +182,11 @@ def is_new(point: np.ndarray, found: list[np.ndarray]) -> bool:
     return not any(np.allclose(point, other, rtol=1e-6, atol=0) for other in found)
 
 
-def _by_elimination(setting: Setting, forces: Forces, here: Evaluator) -> list[np.ndarray]:
-    if any(setting.system.space.domain(x).low < 0 for x in forces.states):
+def _by_elimination(reduced: ReducedSystem, forces: Forces, here: Evaluator) -> list[np.ndarray]:
+    if any(reduced.system.space.domain(x).low < 0 for x in forces.states):
         raise GaveUp("a state may be negative")
     used = (
-        symbols_in(*setting.system.rates.values(), *setting.eliminated.values()) - setting.system.rates.keys()
+        symbols_in(*reduced.system.rates.values(), *reduced.eliminated.values()) - reduced.system.rates.keys()
     )
     given = {x: here.point[x] for x in used}
     exact = {
@@ -195,17 +196,17 @@ def _by_elimination(setting: Setting, forces: Forces, here: Evaluator) -> list[n
     if any(len(chain) < len(elimination.unknowns) for chain in elimination.chains):
         raise GaveUp("the equilibria may not be isolated")
     points = [point for chain in elimination.chains for point in elimination.solutions(chain, here)]
-    return [np.array([float(point[x]) for x in setting.states]) for point in points]
+    return [np.array([float(point[x]) for x in reduced.states]) for point in points]
 
 
-def find_points(setting: Setting, forces: Forces | None, here: Evaluator) -> tuple[list[Point], bool]:
+def find_points(reduced: ReducedSystem, forces: Forces | None, here: Evaluator) -> tuple[list[Point], bool]:
     """The feasible endemic equilibria, least infected first, and whether they are known to be all."""
-    steady = Steady(setting, here)
+    steady = Steady(reduced, here)
     found: list[np.ndarray] = []
     complete = False
     with contextlib.suppress(GaveUp, Undefined):
         if forces is not None:
-            for x in setting.system.step("endemic").run(lambda: _by_elimination(setting, forces, here)):
+            for x in reduced.system.step("endemic").run(lambda: _by_elimination(reduced, forces, here)):
                 found += [x] if is_new(x, found) and steady.is_endemic(x) else []
             complete = True
     for x in steady.search():
@@ -214,7 +215,7 @@ def find_points(setting: Setting, forces: Forces | None, here: Evaluator) -> tup
             complete = False
     if not all(map(steady.is_isolated, found)):
         text = "An endemic point has a zero eigenvalue: it may be one of a continuum, of which only it is listed."
-        setting.system.notes.add("endemic", text, caution=True)
+        reduced.system.notes.add("endemic", text, caution=True)
     return [
         steady.point(x) for x in sorted(found, key=lambda x: (x / steady.sizes)[steady.sick].sum())
     ], complete

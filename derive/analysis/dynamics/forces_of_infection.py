@@ -9,18 +9,19 @@ from derive.algebra.elimination import Elimination
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import Substitution, abbreviations, substitute, symbols_in
 from derive.algebra.zero import proved_zero, vanishes
-from derive.analysis.dynamics.setting import Setting
+from derive.analysis.dynamics.reduced_system import ReducedSystem
 from derive.analysis.findings import provisos
 from derive.analysis.terms import Term
+from derive.inner import inner
 
 
 class Forces:
     """`formulas` says what each added unknown stands for."""
 
-    def __init__(self, setting: Setting) -> None:
-        self._setting, self._system = setting, setting.system
-        self._infected = [x for x in setting.analysis.infected if x not in setting.counters]
-        self.states = [x for x in self._system.rates if x not in setting.counters]
+    def __init__(self, reduced: ReducedSystem) -> None:
+        self._reduced, self._system = reduced, reduced.system
+        self._infected = [x for x in reduced.analysis.infected if x not in reduced.counters]
+        self.states = [x for x in self._system.rates if x not in reduced.counters]
         self._gradient = Differentiator(self.states)
         self.formulas: dict[sp.Symbol, sp.Expr] = {}
         self._rates = {x: self._system.rates[x] for x in self.states}
@@ -65,9 +66,10 @@ class Forces:
                 return symbol
         model = self._system.model
         named = next(
-            (x for x in model.definitions if vanishes(model._expand(x) - force, self._system.space)), None
+            (x for x in model.definitions if vanishes(inner(model).expand(x) - force, self._system.space)),
+            None,
         )
-        symbol = named or self._setting.fresh(f"lambda_{len(self.formulas) + 1}")
+        symbol = named or self._reduced.fresh(f"lambda_{len(self.formulas) + 1}")
         self.formulas[symbol] = force
         return symbol
 
@@ -82,11 +84,11 @@ class Forces:
                 self._rates[y] = sp.Add(*self._named[y], *(t.expr for t in terms if t not in self._replaced))
 
     def shorthand(self) -> dict[sp.Expr, sp.Symbol]:
-        return abbreviations(self._setting.system.rates.values(), self.states)
+        return abbreviations(self._reduced.system.rates.values(), self.states)
 
     def elimination(self, values: dict[sp.Expr, sp.Expr] | None = None) -> Elimination:
         """For general parameters, or with these replacements made."""
-        eliminated, rewrite = self._setting.eliminated, Substitution(values or {})
+        eliminated, rewrite = self._reduced.eliminated, Substitution(values or {})
         equations = [x - eliminated[x] if x in eliminated else rate for x, rate in self._rates.items()]
         equations += [symbol - formula for symbol, formula in self.formulas.items()]
         last = [*self._drivers[::-1], *reversed(self.formulas)] or self._infected[-1:]

@@ -13,14 +13,15 @@ import sympy as sp
 
 from derive.algebra.budget import GaveUp
 from derive.algebra.calculus import STEP_FUNCTIONS, Differentiator
-from derive.algebra.space import REAL, Space
+from derive.algebra.parameter_space import REAL, Space
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import nodes, size, substitute, symbols_in
-from derive.analysis.checks import check_gradient
-from derive.analysis.control_laws import ControlLaw, Laws
+from derive.analysis.control.laws import ControlLaw, Laws
 from derive.analysis.findings import Finding
 from derive.analysis.system import System
+from derive.analysis.threshold.checks import check_gradient
 from derive.errors import DeriveError
+from derive.inner import inner
 from derive.model import Control, Model
 from derive.model.symbols import SymbolMap
 
@@ -55,12 +56,12 @@ def sense_of(model: Model) -> int:
 
 
 def discount_factor(model: Model, time: sp.Expr) -> sp.Expr:
-    return sp.exp(-model._expand(control_of(model).discount * time))
+    return sp.exp(-inner(model).expand(control_of(model).discount * time))
 
 
 def undiscounted_cost(model: Model) -> sp.Expr:
     control = control_of(model)
-    return model._expand(control.minimise if control.maximise is None else control.maximise)
+    return inner(model).expand(control.minimise if control.maximise is None else control.maximise)
 
 
 def costates_of(model: Model) -> dict[sp.Symbol, sp.Symbol]:
@@ -91,8 +92,8 @@ def _pieces(expr: sp.Expr, whole: set[sp.Expr]) -> list[sp.Expr]:
 def _flows(model: Model, costates: Mapping[sp.Symbol, sp.Symbol]) -> dict[sp.Expr, sp.Expr]:
     """The sum of lambda_X dX/dt as {lambda_S - lambda_E: the flow from E to S less its reverse}."""
     weights: dict[sp.Expr, dict[sp.Symbol, sp.Expr]] = {}
-    named = set(model._declaration.expanded.values())
-    for x, rate in model._rates.items():
+    named = set(inner(model).declaration.expanded.values())
+    for x, rate in inner(model).rates.items():
         for piece in _pieces(rate, named):
             number, rest = piece.as_coeff_Mul()
             shares = weights.setdefault(rest, {})
@@ -152,12 +153,12 @@ def find_pontryagin(system: System) -> Pontryagin:
             system.notes.add("control", f"The adjoint of {x} is {costate}, as the model uses lambda_{x}.")
     space = Space(system.space.domains | dict.fromkeys(costates.values(), REAL), system.space.values)
     system = system.with_space(space)
-    horizon = model._expand(control.horizon)
+    horizon = inner(model).expand(control.horizon)
     cost = discount_factor(model, model.time) * undiscounted_cost(model)
     terminal = discount_factor(model, horizon) * substitute(
-        model._expand(control.terminal), {model.time: horizon}
+        inner(model).expand(control.terminal), {model.time: horizon}
     )
-    hamiltonian = cost + sp.Add(*(costates[x] * rate for x, rate in model._rates.items()))
+    hamiltonian = cost + sp.Add(*(costates[x] * rate for x, rate in inner(model).rates.items()))
     _warn_of_jumps(system, [hamiltonian])
     slopes = _Slopes(system, cost, _flows(model, costates))
     adjoints, gradients = slopes.by(model.states, -1), slopes.by(model.controls, 1)

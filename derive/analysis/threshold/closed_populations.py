@@ -20,6 +20,7 @@ from derive.analysis.flows import Flows
 from derive.analysis.system import System
 from derive.analysis.terms import Term
 from derive.errors import listed
+from derive.inner import inner
 
 Group = tuple[sp.Symbol, ...]
 
@@ -191,7 +192,7 @@ class Pools:
     def _symbol_for_total(self, group: Group, members: list[sp.Symbol]) -> sp.Symbol:
         model = self._system.model
         for symbol in model.definitions:
-            if model._expand(symbol) == sp.Add(*members):
+            if inner(model).expand(symbol) == sp.Add(*members):
                 return symbol
         name = f"{group[0]}_0"
         while name in model.details or name in model.definitions:

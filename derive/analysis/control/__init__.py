@@ -1,0 +1,1 @@
+"""Optimal control: Pontryagin's necessary conditions and the control laws."""
