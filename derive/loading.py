@@ -11,11 +11,11 @@ from derive import catalogue
 from derive.errors import DeriveError, suggestion
 from derive.inner import inner
 from derive.model import Model
+from derive.model.formats.python_file import read_python_model
+from derive.model.formats.toml_file import read_toml_model
 from derive.model.model import model_with
-from derive.model.python_file import read_python_model
 from derive.model.sbml.reading import read_sbml_model
 from derive.model.source import Source
-from derive.model.toml_file import read_toml_model
 
 _SBML = (".xml", ".sbml")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from derive import Model
-from derive.model.parser import parse
+from derive.model.notation.parser import parse
 
 
 def pairs(text):

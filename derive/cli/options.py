@@ -63,7 +63,7 @@ def with_options(
             except DeriveError as error:
                 raise DeriveError(error.code, error.message, error.remedy, option) from None
     if table is not None:
-        from derive.model.table_file import ValueTable
+        from derive.model.formats.table_file import ValueTable
 
         model = with_values(model, ValueTable(table, model).values(), str(table))
     values = pairs(settings, "--set")

@@ -14,8 +14,8 @@ from derive.algebra.parameter_space import POSITIVE, REAL, Domain
 from derive.algebra.trees import by_name, size, substitute, symbols_in
 from derive.errors import DeriveError, listed, nearest, suggestion
 from derive.model.control import read_control
-from derive.model.equations import duplicate_equation, split_equations
 from derive.model.events import read_events
+from derive.model.notation.equations import duplicate_equation, split_equations
 from derive.model.reading import Reader, refuse_unknown_keys
 from derive.model.records import Control, Parameter
 from derive.model.source import Source

@@ -18,10 +18,10 @@ from sympy.core.function import AppliedUndef
 from derive.algebra.evaluate import can_evaluate
 from derive.algebra.trees import nodes, substitute
 from derive.errors import DeriveError, listed, suggestion
-from derive.model.latex import Latex, LatexReader
-from derive.model.parser import ParseError, parse
+from derive.model.notation.latex import Latex, LatexReader
+from derive.model.notation.parser import ParseError, parse
+from derive.model.notation.spelling import Ambiguous, Names
 from derive.model.source import Source
-from derive.model.spelling import Ambiguous, Names
 from derive.model.symbols import name_of
 
 R = TypeVar("R")

@@ -12,10 +12,10 @@ import sympy as sp
 from derive.algebra.printing import Printer, decimal_of
 from derive.algebra.trees import Substitution
 from derive.inner import inner
+from derive.model.formats.toml_file import FORMAT
 from derive.model.model import Model
 from derive.model.reading import exact
 from derive.model.records import Control, Parameter
-from derive.model.toml_file import FORMAT
 
 
 def _details(record: Parameter) -> Any:

@@ -19,9 +19,9 @@ from derive.errors import DeriveError, DeriveWarning, suggestion
 from derive.inner import inner
 from derive.loading import load_beside, with_values
 from derive.model import Model
+from derive.model.formats.table_file import ValueTable
+from derive.model.formats.toml_file import read_toml
 from derive.model.source import Source
-from derive.model.table_file import ValueTable
-from derive.model.toml_file import read_toml
 from derive.verification import conventions
 from derive.verification.claims import Claim, read_claims
 from derive.verification.context import Context

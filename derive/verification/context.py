@@ -16,11 +16,11 @@ from derive.analysis.control.pontryagin import costates_of
 from derive.analysis.threshold.sensitivity import indirect_values
 from derive.errors import DeriveError, suggestion
 from derive.inner import inner
-from derive.model.latex import LatexReader
-from derive.model.parser import ParseError, parse
+from derive.model.notation.latex import LatexReader
+from derive.model.notation.parser import ParseError, parse
+from derive.model.notation.spelling import Ambiguous, Spelling
 from derive.model.reading import Reader
 from derive.model.source import Source
-from derive.model.spelling import Ambiguous, Spelling
 from derive.verification.claims import Claim
 
 _R0_NAMES = ("R0", "R_0")

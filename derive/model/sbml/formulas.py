@@ -13,7 +13,7 @@ import sympy as sp
 
 from derive.algebra.trees import extremum, power, size
 from derive.model.declaration import MAX_FORMULA_SIZE
-from derive.model.parser import FUNCTIONS
+from derive.model.notation.parser import FUNCTIONS
 from derive.model.reading import exact
 from derive.model.sbml.document import Refusals
 

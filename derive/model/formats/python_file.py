@@ -13,8 +13,8 @@ from pathlib import Path
 
 from derive.errors import DeriveError, suggestion
 from derive.files import read_text
-from derive.model.equations import duplicate_equation
 from derive.model.model import Model
+from derive.model.notation.equations import duplicate_equation
 from derive.model.source import Source
 
 _MODULE = "__derive_model__"

@@ -11,8 +11,8 @@ import sympy as sp
 
 from derive.algebra.trees import extremum
 from derive.errors import listed, suggestion
-from derive.model.spelling import Ambiguous, Names
-from derive.model.typography import plain_formula
+from derive.model.notation.spelling import Ambiguous, Names
+from derive.model.notation.typography import plain_formula
 
 MAX_NESTING = 60
 MAX_EXPONENT = 1000

@@ -7,11 +7,11 @@ import unicodedata
 from collections.abc import Iterator
 
 from derive.errors import DeriveError
-from derive.model.latex import Latex, without_layout
-from derive.model.parser import NAME
+from derive.model.notation.latex import Latex, without_layout
+from derive.model.notation.parser import NAME
+from derive.model.notation.spelling import spelt_out
+from derive.model.notation.typography import plain_formula, plain_name
 from derive.model.source import Source
-from derive.model.spelling import spelt_out
-from derive.model.typography import plain_formula, plain_name
 
 _OF_TIME = r"(?:\s*\(\s*t\s*\))?"
 _LEFT_SIDE = re.compile(

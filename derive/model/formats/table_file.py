@@ -13,9 +13,9 @@ import numpy as np
 from derive.errors import DeriveError, listed, nearest, suggestion
 from derive.files import read_text
 from derive.model.model import Model
+from derive.model.notation.spelling import Ambiguous, Spelling
+from derive.model.notation.typography import plain_numbers
 from derive.model.source import Source
-from derive.model.spelling import Ambiguous, Spelling
-from derive.model.typography import plain_numbers
 
 Row = tuple[int, list[str]]  # its line, and its cells
 

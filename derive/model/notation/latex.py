@@ -8,8 +8,8 @@ from typing import Any
 
 from derive.algebra.latex import GREEK, greek_name
 from derive.errors import suggestion
-from derive.model.parser import MAX_NESTING, ParseError
-from derive.model.spelling import Ambiguous, Spelling, spelt_out
+from derive.model.notation.parser import MAX_NESTING, ParseError
+from derive.model.notation.spelling import Ambiguous, Spelling, spelt_out
 
 _LAYOUT = re.compile(
     r"(?<!\\)%[^\n]*|\\(?:tag|label|hspace|vspace|phantom)\*?\s*\{[^{}]*\}|\\(?:left|right)\s*\."
