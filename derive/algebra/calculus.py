@@ -11,12 +11,11 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import sympy as sp
 
+from derive.algebra.functions import BY_KIND, STEP_FUNCTIONS
 from derive.algebra.named_roots import Implicit, PerronRoot, Root, unpacked
 from derive.algebra.trees import Substitution, by_name, extremum
 
 Gradient = dict[sp.Symbol, sp.Expr]
-
-STEP_FUNCTIONS = (sp.Heaviside, sp.sign, sp.floor, sp.ceiling)
 
 
 def _summed(parts: Mapping[sp.Symbol, list[sp.Expr]]) -> Gradient:
@@ -126,11 +125,8 @@ def _partial(expr: sp.Expr, position: int) -> sp.Expr:
     if expr.is_Pow:
         base, exponent = arguments
         return exponent * base ** (exponent - 1) if position == 0 else expr * sp.log(base)
-    if isinstance(expr, sp.Abs):
-        return sp.sign(arguments[0])
-    if isinstance(expr, sp.Mod):
-        return sp.S.One if position == 0 else -sp.floor(arguments[0] / arguments[1])
-    return expr.fdiff(position + 1)
+    row = BY_KIND.get(expr.func)
+    return row.slopes(*arguments)[position] if row and row.slopes else expr.fdiff(position + 1)
 
 
 def derivative(expr: sp.Expr, variable: sp.Symbol) -> sp.Expr:

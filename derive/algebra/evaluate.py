@@ -8,18 +8,14 @@ from contextlib import suppress
 from math import isfinite
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy as sp
 
 from derive.algebra.calculus import jacobian_entries
+from derive.algebra.functions import BY_KIND, LARGEST_EXPONENT, Precise, mp, precise_exp
 from derive.algebra.named_roots import Eigenvalue, PerronRoot, PerronVector, Root, unpacked
 from derive.algebra.trees import nodes, substitute
 
-mp = mpmath.mp.clone()  # our own precision, whatever the user has set
-mp.dps = 50
-
-_LARGEST_EXPONENT = 1e9
 _NEWTON_STEPS = 80
 
 
@@ -31,17 +27,9 @@ class NoValue(LookupError):
     """The point gives no value to the symbol in `args[0]`."""
 
 
-def _exp(x: Any) -> Any:
-    if abs(x) <= _LARGEST_EXPONENT:
-        return mp.exp(x)
-    if mp.re(x) < 0:
-        return mp.zero
-    raise Undefined("overflow")
-
-
-def _power(base: Any, exponent: Any) -> Any:
-    if abs(exponent) > _LARGEST_EXPONENT and base != 0:
-        return _exp(exponent * mp.log(base))
+def _power(base: Precise, exponent: Precise) -> Precise:
+    if abs(exponent) > LARGEST_EXPONENT and base != 0:
+        return precise_exp(exponent * mp.log(base))
     return base**exponent
 
 
@@ -49,16 +37,6 @@ _OPERATIONS: dict[Any, Callable[..., Any]] = {
     sp.Add: lambda *terms: mp.fsum(terms),
     sp.Mul: lambda *factors: mp.fprod(factors),
     sp.Pow: _power,
-    sp.exp: _exp,
-    sp.log: mp.log,
-    sp.Abs: abs,
-    sp.Min: min,
-    sp.Max: max,
-    sp.Mod: operator.mod,
-    sp.sign: mp.sign,
-    sp.floor: mp.floor,
-    sp.ceiling: mp.ceil,
-    sp.Heaviside: lambda x, middle: middle if x == 0 else mp.mpf(x > 0),
     sp.Lt: operator.lt,
     sp.Le: operator.le,
     sp.Gt: operator.gt,
@@ -69,10 +47,7 @@ _OPERATIONS: dict[Any, Callable[..., Any]] = {
     sp.Or: lambda *tests: any(tests),
     sp.Not: operator.not_,
     sp.ITE: lambda test, yes, no: yes if test else no,
-    **{
-        getattr(sp, name): getattr(mp, name)
-        for name in ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
-    },
+    **{kind: row.precise or getattr(mp, row.name) for kind, row in BY_KIND.items()},
 }
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from derive.algebra.evaluate import Evaluator, Undefined
+from derive.algebra.functions import ANY_NUMBER, BY_KIND
 from derive.algebra.trees import nodes
 
 
@@ -22,16 +23,10 @@ _OPERATIONS: dict[Any, Callable[..., Any]] = {
     sp.Add: _folded(operator.add),
     sp.Mul: _folded(operator.mul),
     sp.Pow: np.power,
-    sp.Min: _folded(np.minimum),
-    sp.Max: _folded(np.maximum),
     sp.And: _folded(np.logical_and),
     sp.Or: _folded(np.logical_or),
     sp.Not: np.logical_not,
     sp.ITE: np.where,
-    sp.Abs: np.abs,
-    sp.Mod: np.mod,
-    sp.ceiling: np.ceil,
-    sp.Heaviside: np.heaviside,
     sp.Lt: np.less,
     sp.Le: np.less_equal,
     sp.Gt: np.greater,
@@ -42,12 +37,9 @@ _OPERATIONS: dict[Any, Callable[..., Any]] = {
     sp.Piecewise: lambda *pairs: reduce(
         lambda rest, pair: np.where(pair[1], pair[0], rest), pairs[::-1], np.array(np.nan)
     ),
-    **{getattr(sp, f"a{name}"): getattr(np, f"arc{name}") for name in ("sin", "cos", "tan")},
-    **{
-        getattr(sp, name): getattr(np, name)
-        for name in ("exp", "log", "sign", "floor", "sin", "cos", "tan", "sinh", "cosh", "tanh")
-    },
+    **{kind: getattr(np, row.called("numpy")) for kind, row in BY_KIND.items()},
 }
+_OPERATIONS |= {kind: _folded(_OPERATIONS[kind]) for kind, row in BY_KIND.items() if row.arity == ANY_NUMBER}
 
 
 class Floating:

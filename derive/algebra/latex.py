@@ -9,6 +9,7 @@ from functools import cached_property
 
 import sympy as sp
 
+from derive.algebra.functions import FUNCTIONS, MathFunction
 from derive.algebra.printing import ATOM, CONDITION, POWER, PRODUCT, Printed, Printer
 
 _GREEK = (
@@ -19,8 +20,6 @@ GREEK = frozenset([*_GREEK.split(), "varrho"])
 _COMMANDS = {name: f"\\{name}" for name in GREEK} | {"lamda": "\\lambda", "Lamda": "\\Lambda"}
 _RELATIONS = {"<": "<", ">": ">", "<=": "\\le", ">=": "\\ge", "==": "=", "!=": "\\ne"}
 _CONSTANTS = {sp.pi: "\\pi", sp.E: "e", sp.I: "i", sp.oo: "\\infty", -sp.oo: "-\\infty"}
-_OPERATORS = ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "min", "max")
-_FENCES = {"Abs": ("|", "|"), "floor": ("\\lfloor ", "\\rfloor"), "ceiling": ("\\lceil ", "\\rceil")}
 
 
 def greek_name(letter: str) -> str | None:
@@ -88,9 +87,10 @@ class LatexPrinter(Printer):
 
     def call(self, function: str, arguments: Sequence[sp.Basic]) -> Printed:
         inside = ", ".join(map(self, arguments[:1] if function == "Heaviside" else arguments))
-        if function in _FENCES:
-            return f"\\left{_FENCES[function][0]}{inside}\\right{_FENCES[function][1]}", ATOM
-        head = f"\\{function.lower()}" if function.lower() in _OPERATORS else f"\\mathrm{{{function}}}"
+        row = FUNCTIONS.get(function) or MathFunction(function)
+        if row.fences:
+            return f"\\left{row.fences[0]}{inside}\\right{row.fences[1]}", ATOM
+        head = next((word for word in row.latex if word[0] == "\\"), f"\\mathrm{{{function}}}")
         return head + self.bracket(inside), POWER
 
     def comparison(self, expr: sp.Basic) -> Printed:

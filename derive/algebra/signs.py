@@ -8,6 +8,7 @@ import sympy as sp
 
 from derive.algebra.budget import GaveUp
 from derive.algebra.evaluate import Undefined
+from derive.algebra.functions import BY_KIND
 from derive.algebra.named_roots import PerronRoot
 from derive.algebra.parameter_space import POSITIVE, REAL, Domain, Space
 from derive.algebra.polynomial import Poly, Ring, irreducible
@@ -27,7 +28,6 @@ class Sign(Enum):
 Signs = frozenset[int]
 
 _ANY: Signs = frozenset({-1, 0, 1})
-_WAVE = Domain(sp.S.NegativeOne, sp.S.One)
 
 
 def _product(a: Signs, b: Signs) -> Signs:
@@ -76,17 +76,20 @@ def _by_structure(expr: sp.Expr, space: Space) -> Signs:
     return _of_function(expr, space)
 
 
+def _bounds(expr: sp.Expr) -> Domain | None:
+    """Of a function's values. A further argument is a value too: Heaviside's at zero."""
+    row = BY_KIND.get(expr.func)
+    if row is None or row.bounds is None:
+        return None
+    low, high = row.bounds
+    return Domain(low, high) if all(x.is_Rational and low <= x <= high for x in expr.args[1:]) else None
+
+
 def _of_function(expr: sp.Expr, space: Space) -> Signs:
-    if isinstance(expr, sp.exp | sp.cosh):
-        return Sign.POSITIVE.value
-    if isinstance(expr, sp.Heaviside | PerronRoot):
+    if (row := BY_KIND.get(expr.func)) and row.sign_of:
+        return _signs(row.sign_of(*expr.args), space)
+    if isinstance(expr, PerronRoot) or ((bounds := _bounds(expr)) and bounds.low >= 0):
         return Sign.NONNEGATIVE.value
-    if isinstance(expr, sp.Abs):
-        return frozenset(x * x for x in _signs(expr.args[0], space))
-    if isinstance(expr, sp.tanh | sp.sinh | sp.atan | sp.sign):
-        return _signs(expr.args[0], space)
-    if isinstance(expr, sp.log):
-        return _signs(expr.args[0] - 1, space)
     if isinstance(expr, sp.Piecewise):
         return frozenset().union(*(_signs(value, space) for value, _ in expr.args))
     if isinstance(expr, sp.Min | sp.Max):
@@ -102,10 +105,8 @@ def _range_of(variable: sp.Expr, space: Space) -> tuple[Domain, bool]:
     """An interval that holds the variable, and whether it can reach the ends."""
     if variable.is_Symbol:
         return space.domain(variable), False
-    if isinstance(variable, sp.sin | sp.cos | sp.tanh):
-        return _WAVE, True
-    if isinstance(variable, sp.Heaviside):
-        return Domain(sp.S.Zero, sp.S.One), True
+    if bounds := _bounds(variable):
+        return bounds, True
     if isinstance(variable, sp.Piecewise) and all(value.is_Rational for value, _ in variable.args):
         values = [value for value, _ in variable.args]
         return Domain(min(values), max(values)), True

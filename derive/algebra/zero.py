@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 import sympy as sp
 
 from derive.algebra.budget import GaveUp
-from derive.algebra.calculus import STEP_FUNCTIONS
 from derive.algebra.evaluate import Evaluator, Undefined
+from derive.algebra.functions import STEP_FUNCTIONS
 from derive.algebra.named_roots import Implicit
 from derive.algebra.parameter_space import Space
 from derive.algebra.polynomial import Ring

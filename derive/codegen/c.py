@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import reduce
 from typing import Any
 
 import sympy as sp
 
+from derive.algebra.functions import FUNCTIONS
 from derive.algebra.printing import ATOM, CONDITION, Printed, Printer
 from derive.algebra.trees import nodes
 from derive.codegen.kernel import fingerprint
@@ -18,52 +18,25 @@ from derive.codegen.statements import Entries, FloatPrinter, Writer, comment, fl
 from derive.codegen.templates import render
 from derive.model import Model
 
-_FUNCTIONS = {
-    "Abs": "fabs",
-    "ceiling": "ceil",
-    "Mod": "_mod",
-    "sign": "_sign",
-    "Heaviside": "_step",
-    "Min": "_min",
-    "Max": "_max",
-}
 # Keywords, the functions that kernels call, and macros of math.h and of common compilers.
 _RESERVED = (
     "asm auto bool case char const default do double enum extern false goto inline int long register "
     "restrict short signed sizeof static struct switch true typedef typeof union unsigned void volatile "
-    "alignas alignof constexpr nullptr exp log pow sqrt sin cos tan asin acos atan sinh cosh tanh floor "
-    "ceil fabs fmax NAN INFINITY HUGE HUGE_VAL MAXFLOAT M_E M_PI M_PI_2 M_PI_4 M_LN2 M_LN10 M_SQRT2 "
-    "DOMAIN SING OVERFLOW UNDERFLOW NULL errno linux unix i386"
-).split()
+    "alignas alignof constexpr nullptr pow fmax NAN INFINITY HUGE HUGE_VAL MAXFLOAT M_E M_PI M_PI_2 M_PI_4 "
+    "M_LN2 M_LN10 M_SQRT2 DOMAIN SING OVERFLOW UNDERFLOW NULL errno linux unix i386"
+).split() + [row.called("c") for row in FUNCTIONS.values()]
 
 
 class CPrinter(FloatPrinter):
+    language = "c"
+    constants = {sp.true: "1", sp.false: "0", sp.oo: "INFINITY", -sp.oo: "-INFINITY", sp.nan: "NAN"}
+
     def numerals(self, number: sp.Expr) -> tuple[str, str]:
         top, bottom = (f"{x}.0" if x.isdigit() and x != "1" else x for x in super().numerals(number))
         return top, bottom
 
-    def constant(self, expr: sp.Basic) -> str:
-        special = {
-            sp.true: "1",
-            sp.false: "0",
-            sp.oo: "INFINITY",
-            -sp.oo: "-INFINITY",
-            sp.zoo: "NAN",
-            sp.nan: "NAN",
-        }
-        return special.get(expr) or repr(float(expr))
-
     def power(self, base: sp.Expr, exponent: sp.Expr) -> Printed:
         return self.call("sqrt", [base]) if exponent is sp.S.Half else self.call("pow", [base, exponent])
-
-    def call(self, function: str, arguments: Sequence[sp.Basic]) -> Printed:
-        name = _FUNCTIONS.get(function, function)
-        if function in ("Min", "Max"):
-            return reduce(lambda a, b: f"{name}({a}, {b})", map(self, arguments)), ATOM
-        return super().call(name, arguments)
-
-    def comparison(self, expr: sp.Basic) -> Printed:
-        return f"{self(expr.lhs)} {expr.rel_op} {self(expr.rhs)}", CONDITION
 
     def logic(self, kind: type, arguments: Sequence[sp.Basic]) -> Printed:
         tests = [self.within(test, ATOM) for test in arguments]

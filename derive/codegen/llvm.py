@@ -14,10 +14,11 @@ from functools import reduce
 import numpy as np
 import sympy as sp
 
+from derive.algebra.functions import FUNCTIONS
 from derive.algebra.printing import parts_of
 from derive.codegen.routine import Routine
 
-_BUILT_IN = {"Abs": "fabs", "floor": "floor", "ceiling": "ceil", "sqrt": "sqrt"}
+_VECTOR_INSTRUCTIONS = ("fabs", "floor", "ceil", "sqrt")
 _TESTS = {"<": "olt", "<=": "ole", ">": "ogt", ">=": "oge", "==": "oeq", "!=": "une"}
 
 
@@ -98,8 +99,9 @@ class Function:
 
     def apply(self, function: str, *values: str) -> str:
         """What has no vector instruction is taken from the C library, lane by lane."""
-        if function in _BUILT_IN:
-            name = f"@llvm.{_BUILT_IN[function]}.{f'v{self.width}' * (self.width > 1)}f64"
+        function = FUNCTIONS[function].called("c") if function in FUNCTIONS else function
+        if function in _VECTOR_INSTRUCTIONS:
+            name = f"@llvm.{function}.{f'v{self.width}' * (self.width > 1)}f64"
             self.declarations.add(f"declare {self.type} {name}({self.type})")
             return self.let(f"call {self.type} {name}({self.type} {values[0]})")
         self.declarations.add(f"declare double @{function}({', '.join(['double'] * len(values))})")

@@ -7,6 +7,7 @@ from functools import reduce
 
 import sympy as sp
 
+from derive.algebra.functions import FUNCTIONS
 from derive.algebra.printing import ATOM, CONDITION, POWER, Printed, Printer
 from derive.algebra.trees import nodes
 from derive.codegen.kernel import fingerprint
@@ -19,11 +20,10 @@ from derive.model import Model
 # Keywords, and what kernels call or use.
 _RESERVED = (
     "case catch classdef do elseif end endfor endfunction endif endwhile endswitch end_try_catch function "
-    "otherwise parfor persistent spmd switch until unwind_protect endparfor endspmd endclassdef exp log "
-    "sqrt sin cos tan asin acos atan sinh cosh tanh floor ceil mod sign zeros pi Inf NaN true false all "
-    "norm eig real error find strcmp numel isempty varargin nargin struct choose given perron top bottom "
-    "residual slopes attempt move dfe_margins r0_margins PARAMETERS"
-).split()
+    "otherwise parfor persistent spmd switch until unwind_protect endparfor endspmd endclassdef zeros pi "
+    "Inf NaN true false all norm eig real error find strcmp numel isempty varargin nargin struct choose given "
+    "perron top bottom residual slopes attempt move dfe_margins r0_margins PARAMETERS"
+).split() + [row.called("octave") for row in FUNCTIONS.values()]
 _ROUTINES = (
     "initial rhs jacobian definitions dfe r0 sensitivity running_cost terminal_cost hamiltonian adjoint "
     "transversality control_gradient control_law"
@@ -31,17 +31,8 @@ _ROUTINES = (
 
 
 class OctavePrinter(FloatPrinter):
-    def constant(self, expr: sp.Basic) -> str:
-        special = {
-            sp.true: "true",
-            sp.false: "false",
-            sp.pi: "pi",
-            sp.oo: "Inf",
-            -sp.oo: "-Inf",
-            sp.zoo: "NaN",
-            sp.nan: "NaN",
-        }
-        return special.get(expr) or repr(float(expr))
+    language = "octave"
+    constants = {sp.true: "true", sp.false: "false", sp.pi: "pi", sp.oo: "Inf", -sp.oo: "-Inf", sp.nan: "NaN"}
 
     def power(self, base: sp.Expr, exponent: sp.Expr) -> Printed:
         if exponent is sp.S.Half:
@@ -49,12 +40,10 @@ class OctavePrinter(FloatPrinter):
         return f"{self.within(base, ATOM)}^{self.within(exponent, ATOM)}", POWER
 
     def call(self, function: str, arguments: Sequence[sp.Basic]) -> Printed:
-        if function == "Heaviside":
+        if function == "Heaviside":  # it is in a toolbox
             x, middle = arguments
             return f"(({self(x)} > 0) + ({self(x)} == 0)*{self.within(middle, ATOM)})", ATOM
-        if function in ("Min", "Max"):
-            return reduce(lambda a, b: f"{function.lower()}({a}, {b})", map(self, arguments)), ATOM
-        return super().call("ceil" if function == "ceiling" else function.lower(), arguments)
+        return super().call(function, arguments)
 
     def comparison(self, expr: sp.Basic) -> Printed:
         return f"{self(expr.lhs)} {expr.rel_op.replace('!', '~')} {self(expr.rhs)}", CONDITION
@@ -111,7 +100,7 @@ def octave_files(
     model: Model, routines: Sequence[Routine], notes: Sequence[str], adjoints: Sequence[sp.Symbol]
 ) -> dict[str, str]:
     writer, stem = _OctaveWriter(model, adjoints), module_name(model.name)
-    stem += "_" * (stem in (*_RESERVED, *_ROUTINES, "parameters", "abs", "min", "max"))
+    stem += "_" * (stem in (*_RESERVED, *_ROUTINES, "parameters"))
     functions = [
         {
             "routine": x,

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import reduce
 from typing import Any
 
 import sympy as sp
 
-from derive.algebra.printing import ATOM, CONDITION, Printed, Printer
+from derive.algebra.printing import ATOM, Printed, Printer
 from derive.algebra.trees import nodes, symbols_in
 from derive.codegen.kernel import fingerprint
 from derive.codegen.routine import Index, Routine
@@ -16,38 +15,25 @@ from derive.codegen.statements import WIDTH, Entries, FloatPrinter, Writer, head
 from derive.codegen.templates import render
 from derive.model import Model
 
-_NUMPY_NAMES = {
-    "asin": "arcsin",
-    "acos": "arccos",
-    "atan": "arctan",
-    "ceiling": "ceil",
-    "Abs": "abs",
-    "Mod": "mod",
-}
 _LONGEST_CHAIN = 100  # Python's compiler recurses once for each + in a chain
 
 
 class NumpyPrinter(FloatPrinter):
+    language, prefix = "numpy", "np."
+    constants = {
+        sp.true: "True",
+        sp.false: "False",
+        sp.pi: "np.pi",
+        sp.oo: "np.inf",
+        -sp.oo: "-np.inf",
+        sp.nan: "np.nan",
+    }
+
     def joined(self, terms: Sequence[tuple[bool, str]]) -> str:
         if len(terms) > _LONGEST_CHAIN:
             groups = (terms[i : i + _LONGEST_CHAIN] for i in range(0, len(terms), _LONGEST_CHAIN))
             terms = [(False, self.bracket(self.joined(group))) for group in groups]
         return super().joined(terms)
-
-    def constant(self, expr: sp.Basic) -> str:
-        if expr in (sp.true, sp.false):
-            return str(expr)
-        return {sp.pi: "np.pi", sp.oo: "np.inf", -sp.oo: "-np.inf", sp.zoo: "np.nan", sp.nan: "np.nan"}.get(
-            expr
-        ) or repr(float(expr))
-
-    def call(self, function: str, arguments: Sequence[sp.Basic]) -> Printed:
-        if function in ("Min", "Max"):
-            return reduce(lambda a, b: f"np.{function.lower()}imum({a}, {b})", map(self, arguments)), ATOM
-        return super().call(f"np.{_NUMPY_NAMES.get(function, function.lower())}", arguments)
-
-    def comparison(self, expr: sp.Basic) -> Printed:
-        return f"{self(expr.lhs)} {expr.rel_op} {self(expr.rhs)}", CONDITION
 
     def logic(self, kind: type, arguments: Sequence[sp.Basic]) -> Printed:
         return self.call("logical_not", arguments) if kind is sp.Not else super().logic(kind, arguments)

@@ -5,13 +5,15 @@ from __future__ import annotations
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import sympy as sp
 
 from derive.algebra.calculus import jacobian_entries
+from derive.algebra.functions import ANY_NUMBER, FUNCTIONS, MathFunction
 from derive.algebra.named_roots import PerronRoot, PerronVector, Root, unpacked
-from derive.algebra.printing import Printer
+from derive.algebra.printing import ATOM, CONDITION, Printed, Printer
 from derive.algebra.trees import symbols_in
 from derive.codegen.kernel import parameters_of
 from derive.codegen.names import Mangler
@@ -24,6 +26,25 @@ Entries = Mapping[Any, sp.Expr]
 
 
 class FloatPrinter(Printer):
+    """`language` is its column in the table of functions; `constants` are those that it has a word for."""
+
+    language: str
+    prefix = ""
+    constants: Mapping[sp.Basic, str]
+
+    def constant(self, expr: sp.Basic) -> str:
+        return self.constants.get(sp.nan if expr is sp.zoo else expr) or repr(float(expr))
+
+    def call(self, function: str, arguments: Sequence[sp.Basic]) -> Printed:
+        row = FUNCTIONS.get(function) or MathFunction(function)
+        name = self.prefix + row.called(self.language)
+        if row.arity == ANY_NUMBER:
+            return reduce(lambda a, b: f"{name}({a}, {b})", map(self, arguments)), ATOM
+        return super().call(name, arguments)
+
+    def comparison(self, expr: sp.Basic) -> Printed:
+        return f"{self(expr.lhs)} {expr.rel_op} {self(expr.rhs)}", CONDITION
+
     def numerals(self, number: sp.Expr) -> tuple[str, str]:
         top, bottom = super().numerals(number)
         too_long = len(bottom) > 15 or (top.isdigit() and len(top) > 15)

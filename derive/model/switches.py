@@ -8,6 +8,7 @@ from __future__ import annotations
 import sympy as sp
 
 from derive.algebra.calculus import derivative
+from derive.algebra.functions import BY_KIND
 from derive.algebra.trees import nodes, symbols_in
 from derive.inner import inner
 from derive.model.model import Model
@@ -37,12 +38,8 @@ def switching_functions(model: Model, formulas: list[sp.Expr]) -> list[tuple[sp.
             for i, first in enumerate(node.args):
                 for second in node.args[:i]:
                     add(first - second)
-        elif isinstance(node, sp.floor | sp.ceiling):
-            add(node.args[0], every_integer=True)
-        elif isinstance(node, sp.Mod):
-            add(node.args[0] / node.args[1], every_integer=True)
-        elif isinstance(node, sp.sin | sp.cos):
-            add(2 * node.args[0] / sp.pi, every_integer=True)  # a high power of a wave is a train of pulses
+        elif (row := BY_KIND.get(node.func)) and row.turns:
+            add(row.turns(*node.args), every_integer=True)  # even a wave: its high powers are pulses
         elif isinstance(node, sp.Function) and not isinstance(node, sp.Piecewise):
             add(node.args[0])  # a step, a kink, or the middle of a smooth pulse
         elif node.is_Pow:

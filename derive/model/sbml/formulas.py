@@ -11,9 +11,9 @@ from typing import Any
 import libsbml
 import sympy as sp
 
-from derive.algebra.trees import extremum, power, size
+from derive.algebra.functions import FUNCTIONS
+from derive.algebra.trees import power, size
 from derive.model.declaration import MAX_FORMULA_SIZE
-from derive.model.notation.parser import FUNCTIONS
 from derive.model.reading import exact
 from derive.model.sbml.document import Refusals
 
@@ -24,16 +24,7 @@ def _quotient(a: sp.Expr, b: sp.Expr) -> sp.Expr:
     return sp.sign(a / b) * sp.floor(sp.Abs(a / b))
 
 
-_DIRECT: dict[str, Callable[..., sp.Expr]] = {
-    **{
-        name: FUNCTIONS[name][0]
-        for name in ("abs", "exp", "ln", "floor", "ceiling", "sin", "cos", "tan", "sinh", "cosh", "tanh")
-    },
-    **{f"arc{name}": FUNCTIONS[f"a{name}"][0] for name in ("sin", "cos", "tan")},
-    "arcsinh": lambda x: sp.log(x + sp.sqrt(x**2 + 1)),
-    "arccosh": lambda x: sp.log(x + sp.sqrt(x**2 - 1)),
-    "arctanh": lambda x: sp.log((1 + x) / (1 - x)) / 2,
-}
+_DIRECT = {row.called("mathml"): row.build or row.kind for row in FUNCTIONS.values() if not row.written_out}
 _RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh"}
 _OF_NUMBERS: dict[str, Callable[..., sp.Expr]] = {
     **_DIRECT,
@@ -46,8 +37,6 @@ _OF_NUMBERS: dict[str, Callable[..., sp.Expr]] = {
     "power": power,
     "root": lambda degree, x=None: sp.sqrt(degree) if x is None else power(x, 1 / degree),
     "log": lambda base, x=None: sp.log(base, 10) if x is None else sp.log(x, base),
-    "min": lambda *x: extremum(sp.Min, x),
-    "max": lambda *x: extremum(sp.Max, x),
     "quotient": _quotient,
     "rem": lambda a, b: a - b * _quotient(a, b),
     "rate_of": RATE_OF,
