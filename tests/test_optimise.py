@@ -220,3 +220,23 @@ def test_the_command(cli):
         Path("here", name).read_bytes().startswith(b"\x89PNG") for name in ("states.png", "controls.png")
     )
     assert "Did you mean" in cli("optimise", "kenya_control", "--only", "u_22").err
+
+
+@pytest.mark.parametrize("price", [3, 7])
+def test_a_push_past_a_threshold_beats_doing_nothing(price):
+    """Below x = 0.4 the state falls back to 0, so no control is a local optimum, with J = 40."""
+    from scipy.integrate import solve_ivp
+
+    control = derive.Control(horizon=40, minimise=f"1 - x + {price}*(3*u + 10*u^2)", bounds={"u": (0, 3)})
+    model = derive.Model(
+        "tipping", "dx/dt = 2*x*(1 - x)*(x - 0.4) + u*(1 - x)", control=control, initial={"x": 0}
+    )
+
+    def pushed(t, y):
+        x, u = y[0], 0.15 * (t < 6)
+        return [2 * x * (1 - x) * (x - 0.4) + u * (1 - x), 1 - x + price * (3 * u + 10 * u**2)]
+
+    by_hand = solve_ivp(pushed, (0, 40), [0, 0], rtol=1e-8, max_step=0.1).y[1, -1]
+    found = derive.optimise(model)
+    assert found.objective < min(by_hand, 39) and found["x"][-1] > 0.99
+    assert any("disagree" in note and "near 40." in note for note in found.notes)

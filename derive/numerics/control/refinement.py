@@ -1,14 +1,18 @@
-"""From constant controls on a coarse mesh to an optimum on one that is fine enough."""
+"""From several guesses on a coarse mesh to an optimum on one that is fine enough."""
 
 from __future__ import annotations
+
+from contextlib import suppress
 
 import numpy as np
 
 from derive.numerics.control.descent import descend, jump, sweep
+from derive.numerics.control.guesses import best_pulses, crept, ends
 from derive.numerics.control.problem import MOST_STEPS, NoProgress, Problem, Trial, carried
 
 _FIRST_STEPS = 100
 _COARSE = 1e-4  # the states' tolerance while starts are compared
+_DISTINCT = 1e-2  # the share of J by which two optima on the coarse mesh must differ
 _MOST_LEVELS = 14
 _MOST_JUMPS = 30
 _RUNAWAY = 1e15
@@ -30,20 +34,30 @@ def first_mesh(problem: Problem, steps: int = _FIRST_STEPS) -> np.ndarray:
 
 
 class Search:
-    """`best` and `residual` are always those of the latest controls, so they can be read after a failure."""
+    """`best` and `residual` are always those of the latest controls, so they can be read after a failure.
+
+    `rivals` are the losses of the worse local optima that other starts led to.
+    """
 
     def __init__(self, problem: Problem, rtol: float) -> None:
         self._problem, self._rtol = problem, rtol
         self.best: Trial | None = None
         self.residual = np.inf
+        self.rivals: list[float] = []
         self.methods = {"sweep": None}
         laws = problem.compiled.conditions.laws.values()
         self._may_have_dips = any(law.kind not in ("clipped", "bang-bang") for law in laws)
 
     def run(self, starts: list[tuple[np.ndarray, np.ndarray]]) -> Trial:
-        """`starts` are (mesh, controls) to try beside the constant ones."""
+        """`starts` are (mesh, controls) to try beside our own guesses."""
         rtol, problem = self._rtol, self._problem
-        self.best = min((self._improved(start, 1e-6) for start in self._starts(starts)), key=lambda x: x.loss)
+        self.best, *others = sorted(
+            (self._improved(start, 1e-6) for start in self._starts(starts)), key=lambda x: x.loss
+        )
+        for other in others:
+            apart = other.loss - (self.rivals or [self.best.loss])[-1] > _DISTINCT * other.scale
+            if apart and other.proposal[1] <= 1e-5:
+                self.rivals.append(other.loss)
         settled, pieces = 0, np.full(len(self.best.u), 2)
         residuals = []
         for _ in range(_MOST_LEVELS):
@@ -76,9 +90,7 @@ class Search:
 
     def _starts(self, given: list[tuple[np.ndarray, np.ndarray]]) -> list[Trial]:
         problem = self._problem
-        low, high = problem.low, problem.high
-        first = np.where(np.isfinite(low), low, np.minimum(high, 0))
-        last = np.where(np.isfinite(high), high, np.maximum(first, 0) + np.isfinite(low))
+        first, last = ends(problem)
         mesh, usable, failure = first_mesh(problem), [], None
         for constant in np.unique([first, (first + last) / 2, last], axis=0):
             try:
@@ -101,6 +113,12 @@ class Search:
         problem.least_scale = max(
             1e-300, 1e-6 * min(np.nan_to_num(natural).max(), max(x.scale for x in trials))
         )
+        for pulse in best_pulses(problem, mesh):
+            # The mesh was not made for this pulse, whose loss on it may be an artefact.
+            with suppress(NoProgress):
+                pulse = pulse.on(problem.fitted(mesh, pulse.u, _COARSE))
+                if np.isfinite(pulse.loss) and np.isfinite(pulse.gradient).all():
+                    trials.append(crept(pulse))
         return trials
 
     def _improved(self, trial: Trial, tolerance: float) -> Trial:

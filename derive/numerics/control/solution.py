@@ -1,4 +1,4 @@
-"""`optimise`: a local optimum of a model's control problem."""
+"""`optimise`: the best local optimum found of a model's control problem."""
 
 from __future__ import annotations
 
@@ -133,10 +133,23 @@ def solve(
         tuple(u.name for u in model.controls),
         f"{', '.join(search.methods)} on {'SDIRK4' if problem.stiff else 'RK4'}",
         problem.passes,
-        (*compiled.analysis.notes, *(_remarks(model, trial) if trial else ())),
+        (
+            *compiled.analysis.notes,
+            *([*_disagreement(search.rivals, compiled.sense), *_remarks(model, trial)] if trial else ()),
+        ),
         model,
         trial,
     )
+
+
+def _disagreement(rivals: list[float], sense: int) -> list[str]:
+    if not rivals:
+        return []
+    others = listed(f"{sense * loss:.4g}" for loss in rivals)
+    return [
+        f"The starting guesses disagree: others ended at a worse local optimum, with J near {others}. "
+        "The best is kept, and a better one may exist."
+    ]
 
 
 def _parts(model: Model, trial: Trial) -> dict[str, float]:
