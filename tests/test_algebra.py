@@ -12,6 +12,7 @@ from derive.algebra.budget import GaveUp, within
 from derive.algebra.calculus import derivative
 from derive.algebra.evaluate import Evaluator
 from derive.algebra.hurwitz import stability_quantities
+from derive.algebra.linear import null_space, row_reduced
 from derive.algebra.parameter_space import Domain, Space
 from derive.algebra.printing import Printer
 from derive.algebra.signs import Sign, sign
@@ -112,3 +113,16 @@ def test_an_inner_budget_does_not_swallow_an_outer_one():
     with pytest.raises(GaveUp):
         within(0.15, retry)
     assert within(5, lambda: 7) == 7
+
+
+@given(st.lists(st.lists(st.fractions(-2, 2, max_denominator=2), min_size=5, max_size=5), max_size=5))
+def test_row_reduction_and_null_space_agree_with_dense_matrices(numbers):
+    columns = list("abcde")
+    dense = sp.Matrix(len(numbers), 5, [sp.Rational(x) for row in numbers for x in row])
+    rows = [dict(zip(columns, row, strict=True)) for row in dense.tolist()] * 2
+
+    def listed(vectors):
+        return [[vector.get(column, 0) for column in columns] for vector in vectors.values()]
+
+    assert listed(row_reduced(rows, columns)) == dense.rref()[0].tolist()[: dense.rank()]
+    assert listed(null_space(rows, columns)) == [list(vector) for vector in dense.nullspace()]

@@ -12,15 +12,24 @@ from collections.abc import Iterable, Mapping, Sequence
 import sympy as sp
 
 from derive.algebra.functions import BY_KIND, STEP_FUNCTIONS
-from derive.algebra.named_roots import Implicit, PerronRoot, Root, unpacked
-from derive.algebra.trees import Substitution, by_name, extremum
+from derive.algebra.trees import extremum
 
 Gradient = dict[sp.Symbol, sp.Expr]
 
 
-def _summed(parts: Mapping[sp.Symbol, list[sp.Expr]]) -> Gradient:
+def summed(parts: Mapping[sp.Symbol, list[sp.Expr]]) -> Gradient:
     sums = {variable: sp.Add(*terms) for variable, terms in parts.items()}
     return {variable: total for variable, total in sums.items() if total != 0}
+
+
+class SelfDifferentiating(sp.Expr):
+    """An expression that has no formula, and its own rule for its derivatives."""
+
+    def gradient(self, of: Differentiator) -> Gradient:
+        raise NotImplementedError
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        return derivative(self, symbol)
 
 
 class Differentiator:
@@ -34,7 +43,7 @@ class Differentiator:
         self, variables: Iterable[sp.Symbol], through: Mapping[sp.Symbol, sp.Expr] | None = None
     ) -> None:
         self._known: dict[sp.Basic, Gradient] = {variable: {variable: sp.S.One} for variable in variables}
-        self._variables = list(self._known)
+        self.variables = list(self._known)
         self._through = through or {}
 
     def __call__(self, expr: sp.Expr) -> Gradient:
@@ -43,13 +52,16 @@ class Differentiator:
             gradient = self._known[expr] = self._gradient(expr)
         return gradient
 
+    def remember(self, gradients: Mapping[sp.Expr, Gradient]) -> None:
+        self._known.update(gradients)
+
     def _gradient(self, expr: sp.Expr) -> Gradient:
         if expr in self._through:
             return self(self._through[expr])
         if not expr.args or isinstance(expr, STEP_FUNCTIONS):
             return {}
-        if isinstance(expr, Implicit):
-            return self._of_implicit(expr)
+        if isinstance(expr, SelfDifferentiating):
+            return expr.gradient(self)
         if isinstance(expr, sp.Piecewise):
             return self._of_branches([tuple(pair) for pair in expr.args])
         if isinstance(expr, sp.Min | sp.Max):
@@ -60,7 +72,7 @@ class Differentiator:
                 outer = _partial(expr, position)
                 for variable, slope in inner.items():
                     parts[variable].append(slope if outer is sp.S.One else outer * slope)
-        return _summed(parts)
+        return summed(parts)
 
     def _of_branches(self, pairs: Sequence[tuple[sp.Expr, sp.Basic]]) -> Gradient:
         variables = dict.fromkeys(variable for value, _ in pairs for variable in self(value))
@@ -68,41 +80,6 @@ class Differentiator:
             variable: sp.Piecewise(*((self(value).get(variable, 0), test) for value, test in pairs))
             for variable in variables
         }
-
-    def _of_implicit(self, expr: Implicit) -> Gradient:
-        if isinstance(expr, PerronRoot):
-            left, right = expr.vector("w"), expr.vector("v")
-            parts = defaultdict(list)
-            for matrix, weight in ((expr.args[2], sp.S.One), (expr.args[3], -expr)):
-                for (i, j), entry in unpacked(matrix).items():
-                    for variable, slope in self(entry).items():
-                        parts[variable].append(sp.Mul(weight, left[i], slope, right[j]))
-            return _summed(parts)
-        if isinstance(expr, Root):
-            self._differentiate_system(expr.args[1])
-            return self._known[expr]
-        if expr.free_symbols.isdisjoint(self._variables):
-            return {}
-        raise NotImplementedError(f"no derivative of {expr}")
-
-    def _differentiate_system(self, system: sp.Tuple) -> None:
-        """By the implicit function theorem, the slopes are the root of a linear system."""
-        equations, unknowns = system[0], system[1]
-        roots = Root.of_system(system)
-        at_root = Substitution(dict(zip(unknowns, roots, strict=True)))
-        by_unknown = Differentiator(unknowns)
-        slopes = [sp.Dummy(f"d{unknown.name}") for unknown in unknowns]
-        slope_of = dict(zip(unknowns, slopes, strict=True))
-        linear = [sp.Add(*(at_root(d) * slope_of[x] for x, d in by_unknown(f).items())) for f in equations]
-        self._known.update({root: {} for root in roots})
-        for variable in by_name({variable for f in equations for variable in self(f)}):
-            forced = [
-                row + at_root(self(f).get(variable, sp.S.Zero))
-                for row, f in zip(linear, equations, strict=True)
-            ]
-            names = [f"d{root.label}_d{variable}" for root in roots]
-            for root, slope in zip(roots, Root.all_of(names, forced, slopes, [0] * len(roots)), strict=True):
-                self._known[root][variable] = slope
 
 
 def branches(expr: sp.Min | sp.Max) -> list[tuple[sp.Expr, sp.Basic]]:
@@ -163,7 +140,7 @@ class Elasticities:
             for factor in expr.args:
                 for variable, share in self(factor).items():
                     parts[variable].append(share)
-            return _summed(parts)
+            return summed(parts)
         if expr.is_Pow and expr.exp.is_Number:
             return {variable: expr.exp * share for variable, share in self(expr.base).items()}
         if expr.is_Add:

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import suppress
 from math import isfinite
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import sympy as sp
 
-from derive.algebra.calculus import jacobian_entries
-from derive.algebra.functions import BY_KIND, LARGEST_EXPONENT, Precise, mp, precise_exp
-from derive.algebra.named_roots import Eigenvalue, PerronRoot, PerronVector, Root, unpacked
+from derive.algebra.functions import BY_KIND, LARGEST_EXPONENT, MpNumber, mp, precise_exp
 from derive.algebra.trees import nodes, substitute
 
-_NEWTON_STEPS = 80
+T = TypeVar("T")
+Number: TypeAlias = sp.Expr | float | MpNumber
+Point = Mapping[sp.Basic, Number]  # of symbols, or of whole expressions
 
 
 class Undefined(ArithmeticError):
@@ -27,13 +27,13 @@ class NoValue(LookupError):
     """The point gives no value to the symbol in `args[0]`."""
 
 
-def _power(base: Precise, exponent: Precise) -> Precise:
+def _power(base: MpNumber, exponent: MpNumber) -> MpNumber:
     if abs(exponent) > LARGEST_EXPONENT and base != 0:
         return precise_exp(exponent * mp.log(base))
     return base**exponent
 
 
-_OPERATIONS: dict[Any, Callable[..., Any]] = {
+_OPERATIONS: dict[type, Callable[..., MpNumber | bool]] = {
     sp.Add: lambda *terms: mp.fsum(terms),
     sp.Mul: lambda *factors: mp.fprod(factors),
     sp.Pow: _power,
@@ -58,7 +58,7 @@ def can_evaluate(node: sp.Basic) -> bool:
     return bool(node.is_Symbol or node.is_Rational or node.is_NumberSymbol or node in (sp.true, sp.false))
 
 
-def _number(value: Any) -> Any:
+def _number(value: Number) -> MpNumber:
     if not isinstance(value, sp.Basic):
         return mp.convert(value)
     if value.is_Rational:
@@ -72,14 +72,24 @@ def _number(value: Any) -> Any:
     raise Undefined(str(value))
 
 
+class SelfEvaluating(sp.Expr):
+    """An expression that has no formula, and its own way to a value."""
+
+    def value(self, here: Evaluator) -> MpNumber:
+        raise NotImplementedError
+
+    def _eval_evalf(self, precision: int) -> sp.Expr | None:
+        return None if self.free_symbols else sp.sympify(complex(Evaluator({})(self)))
+
+
 class Evaluator:
     """Evaluates expressions at one point, sharing work among them."""
 
-    def __init__(self, point: dict[Any, Any]) -> None:
+    def __init__(self, point: dict[sp.Basic, Number]) -> None:
         self.point = point
-        self._known: dict[Any, Any] = {}
+        self._known: dict[Hashable, MpNumber] = {}
 
-    def __call__(self, expr: sp.Basic) -> Any:
+    def __call__(self, expr: sp.Basic) -> MpNumber:
         """An mpmath number, possibly complex; or a bool for a condition."""
         value = self._known.get(expr)
         if value is None:
@@ -106,14 +116,14 @@ class Evaluator:
             raise Undefined("overflow")
         return matrix
 
-    def moved(self, changes: Mapping[Any, Any]) -> Evaluator:
+    def moved(self, changes: Point) -> Evaluator:
         return Evaluator(self.point | dict(changes))
 
-    def remember(self, values: Mapping[Any, Any]) -> None:
+    def remember(self, values: Point) -> None:
         """Take these as the values of their expressions here, and spare the work."""
         self._known.update(values)
 
-    def _evaluate(self, expr: sp.Basic) -> Any:
+    def _evaluate(self, expr: sp.Basic) -> MpNumber:
         if expr in self.point:
             return _number(self.point[expr])
         if expr.is_Symbol:
@@ -130,44 +140,22 @@ class Evaluator:
             raise Undefined("no branch applies")
         return self._implicit(expr)
 
-    def _shared(self, key: Any, compute: Callable[[], Any]) -> Any:
+    def _implicit(self, expr: sp.Basic) -> MpNumber:
+        if isinstance(expr, SelfEvaluating):
+            return expr.value(self)
+        raise Undefined(f"{expr.func} has no numeric meaning")
+
+    def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """What several expressions need, computed once."""
         if key not in self._known:
             self._known[key] = compute()
         return self._known[key]
 
-    def _implicit(self, expr: sp.Basic) -> Any:
-        if isinstance(expr, Root):
-            system = expr.args[1]
-            return self._shared(system, lambda: self._newton(*system[:3]))[expr.args[2]]
-        if isinstance(expr, Eigenvalue):
-            _, order, matrix, index = expr.args
-            values = self._shared(matrix, lambda: sorted_eigenvalues(self.array(order, unpacked(matrix))))
-            return mp.convert(values[index] if values[index].imag else values[index].real)
-        if not isinstance(expr, PerronRoot | PerronVector):
-            raise Undefined(f"{expr.func} has no numeric meaning")
-        root = expr if isinstance(expr, PerronRoot) else expr.args[1]
-        _, order, top, bottom = root.args
-        pencil = self._shared(
-            (root,), lambda: (self.array(order, unpacked(top)), self.array(order, unpacked(bottom)))
-        )
-        if expr is root:
-            return mp.mpf(spectral_radius(np.linalg.solve(pencil[1], pencil[0])))
-        vectors = self._shared((root, "vectors"), lambda: perron_vectors(*pencil))
-        return mp.mpf(vectors[expr.args[2].name == "v"][expr.args[3]])
+    _shared = shared
 
-    def _newton(self, equations: sp.Tuple, unknowns: sp.Tuple, guess: sp.Tuple) -> list[Any]:
-        """Residuals at full precision refine the double-precision steps to full precision."""
-        slopes = jacobian_entries(equations, unknowns)
-        x = [_number(value) for value in guess]
-        for _ in range(_NEWTON_STEPS):
-            here = self.moved(dict(zip(unknowns, x, strict=True)))
-            here._known = {key: value for key, value in self._known.items() if isinstance(key, Root)}
-            step = np.linalg.solve(here.array(len(x), slopes), [here.real(f) for f in equations])
-            self._known.update({key: value for key, value in here._known.items() if isinstance(key, Root)})
-            x = [value - change for value, change in zip(x, step.tolist(), strict=True)]
-            if np.abs(step).max() <= 1e-40 * max(map(abs, x)):
-                return x
-        raise Undefined("Newton's method did not converge")
+    def known_of(self, kind: type) -> dict[sp.Basic, MpNumber]:
+        """The values found so far of expressions of this kind."""
+        return {key: value for key, value in self._known.items() if isinstance(key, kind)}
 
 
 def sorted_eigenvalues(matrix: np.ndarray) -> list[complex]:

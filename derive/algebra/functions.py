@@ -9,7 +9,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import mpmath
 import sympy as sp
@@ -19,7 +19,7 @@ from derive.algebra.trees import extremum
 mp = mpmath.mp.clone()  # our own precision, whatever the user has set
 mp.dps = 50
 
-Precise: TypeAlias = Any  # a real or complex number of `mp`, which makes its classes as it runs
+MpNumber: TypeAlias = Any  # a real or complex number of `mp`, which makes its classes as it runs
 Rule: TypeAlias = Callable[..., sp.Expr]  # from a function's arguments to a formula
 
 ONE_ARGUMENT, ANY_NUMBER = range(1, 2), range(1, 10_000)
@@ -41,7 +41,7 @@ class MathFunction:
     numpy: str = ""
     c: str = ""  # LLVM calls the same library; a name that starts with _ is a helper in the C template
     octave: str = ""
-    precise: Callable[..., Precise] | None = None  # where mpmath has none of this name
+    precise: Callable[..., MpNumber] | None = None  # where mpmath has none of this name
     written_out: Rule | None = None  # in terms of the others, where MathML has none
 
     slopes: Callable[..., tuple[sp.Expr, ...]] | None = None  # by each argument, where not sympy's
@@ -52,7 +52,7 @@ class MathFunction:
     period: Rule | None = None  # in the first argument, of the function or of its jumps
 
     @property
-    def kind(self) -> type[sp.Function]:
+    def kind(self) -> sp.FunctionClass:
         """The `func` of its nodes."""
         return getattr(sp, self.name)
 
@@ -61,7 +61,7 @@ class MathFunction:
         return getattr(self, language) or self.name.lower()
 
 
-def precise_exp(x: Precise) -> Precise:
+def precise_exp(x: MpNumber) -> MpNumber:
     if abs(x) <= LARGEST_EXPONENT:
         return mp.exp(x)
     if mp.re(x) < 0:
@@ -127,7 +127,7 @@ _ROWS = (
 
 FUNCTIONS = {row.name: row for row in _ROWS}
 BY_KIND = {row.kind: row for row in _ROWS}  # `BY_KIND.get(node.func)` is a node's row
-STEP_FUNCTIONS = tuple(row.kind for row in _ROWS if row.step)
+STEP_FUNCTIONS = cast("tuple[sp.FunctionClass]", tuple(row.kind for row in _ROWS if row.step))
 
 # What a formula may call: what builds it, and how many arguments it takes.
 SPELLINGS: dict[str, tuple[Rule, range]] = {

@@ -1,10 +1,16 @@
-"""Linear algebra on sparse symbolic matrices, block by block. A matrix is `{(row, column): entry}`."""
+"""Linear algebra on sparse symbolic matrices, block by block. A matrix is `{(row, column): entry}`.
+
+Exact linear systems are solved here alone: by `Inverse` if the entries are formulas, which must stay short enough
+to read, and by `row_reduced` if they are rational numbers, in a matrix of any shape and rank.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import TypeVar
 
 import sympy as sp
+from sympy.polys.matrices import DomainMatrix
 
 from derive.algebra.budget import GaveUp
 from derive.algebra.graphs import has_cycle, strong_components
@@ -14,6 +20,7 @@ from derive.algebra.tidy import tidy, written
 from derive.algebra.trees import Substitution, size
 
 Sparse = Mapping[tuple[int, int], sp.Expr]
+Column = TypeVar("Column", bound=Hashable)
 
 _MOST_TERMS = 400
 _LARGEST_BLOCK = 12
@@ -57,6 +64,32 @@ def multiply(left: Sparse, right: Sparse) -> dict[tuple[int, int], sp.Expr]:
         for j, b in rows.get(k, ()):
             terms.setdefault((i, j), []).append(a * b)
     return {index: total for index in sorted(terms) if (total := sp.Add(*terms[index])) != 0}
+
+
+def row_reduced(
+    rows: Iterable[Mapping[Column, sp.Rational | int]], columns: Sequence[Column]
+) -> dict[Column, dict[Column, sp.Rational]]:
+    """The reduced row echelon form: each nonzero row, under its pivot. Earlier columns become pivots first."""
+    place = {column: k for k, column in enumerate(columns)}
+    sparse = [{place[column]: sp.QQ.convert(x) for column, x in row.items() if x != 0} for row in rows]
+    table = dict(enumerate(filter(None, sparse)))
+    reduced, pivots = DomainMatrix(table, (len(table), len(columns)), sp.QQ).rref()
+    return {
+        columns[pivots[i]]: {columns[k]: sp.QQ.to_sympy(row[k]) for k in sorted(row)}
+        for i, row in sorted(reduced.to_dod().items())
+    }
+
+
+def null_space(
+    rows: Iterable[Mapping[Column, sp.Rational | int]], columns: Sequence[Column]
+) -> dict[Column, dict[Column, sp.Rational]]:
+    """A basis of the vectors that all rows send to zero, each under its last column, which only it holds, as 1."""
+    reduced = row_reduced(rows, columns)
+    return {
+        free: {**{pivot: -row[free] for pivot, row in reduced.items() if free in row}, free: sp.S.One}
+        for free in columns
+        if free not in reduced
+    }
 
 
 def _cleared(ring: Ring, order: int, matrix: Sparse) -> tuple[list[list[Poly]], list[Poly]]:

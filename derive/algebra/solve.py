@@ -1,4 +1,8 @@
-"""Closed-form solutions of small systems in non-negative unknowns, by factoring and elimination."""
+"""Closed-form solutions of small systems in non-negative unknowns, by factoring and elimination.
+
+`elimination` keeps every solution of a rational system as polynomials. This gives formulas, through roots and
+logarithms too, or gives up.
+"""
 
 from __future__ import annotations
 
