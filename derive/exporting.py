@@ -11,6 +11,7 @@ from pathlib import Path
 import sympy as sp
 
 from derive.analysis.results import require_model
+from derive.authorship import sealed
 from derive.codegen.names import Mangler, identifier
 from derive.errors import DeriveError, DeriveWarning, listed
 from derive.files import write_atomically
@@ -98,5 +99,5 @@ def exported(model: Model, path: Path | None, format: str | None) -> str:
 
 def export(model: Model, out: str | os.PathLike[str], *, format: str | None = None) -> Path:
     """Write the model to the file `out` as "sbml", "toml" or "python"; by default, as the file's name ends."""
-    write_atomically(Path(out), exported(model, Path(out), format))
+    write_atomically(Path(out), sealed(exported(model, Path(out), format)))
     return Path(out)

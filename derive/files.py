@@ -3,12 +3,19 @@
 from __future__ import annotations
 
 import codecs
+import itertools
 import os
 import re
+import shutil
 import uuid
 import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from derive.authorship import is_replaceable
 from derive.errors import DeriveError, DeriveWarning
 
 MAX_FILE_BYTES = 20_000_000
@@ -21,7 +28,34 @@ _MARKS = (
 )
 
 
+@dataclass
+class _Job:
+    """One command: the files that it has read, and whether it may replace others without keeping a copy."""
+
+    inputs: set[Path] = field(default_factory=set)
+    force: bool = False
+
+
+_JOB: ContextVar[_Job | None] = ContextVar("job", default=None)
+
+
+def _current_job() -> _Job:
+    return _JOB.get() or _Job()
+
+
+@contextmanager
+def one_job(inputs: Iterable[Path] = (), force: bool = False) -> Iterator[None]:
+    """Within it, no file that has been read is written over."""
+    outer = _current_job()
+    token = _JOB.set(_Job({*outer.inputs, *inputs}, force or outer.force))
+    try:
+        yield
+    finally:
+        _JOB.reset(token)
+
+
 def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
+    _current_job().inputs.add(path.absolute())
     try:
         with path.open("rb") as file:
             data = file.read(most + 1)
@@ -41,11 +75,14 @@ def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
 
 def read_text(path: Path, most: int = MAX_FILE_BYTES) -> str:
     """The file's text with Unix line ends."""
-    text = decoded(read_bytes(path, most), path)
-    return re.sub("\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a\x00")
+    return text_of(read_bytes(path, most), path)
 
 
-def decoded(data: bytes, path: Path) -> str:
+def text_of(data: bytes, path: Path) -> str:
+    return re.sub("(?<!\r)\r+\n|\r", "\n", _decoded(data, path)).replace("\ufeff", "").rstrip("\x1a\x00")
+
+
+def _decoded(data: bytes, path: Path) -> str:
     """By its byte-order mark; else UTF-16 if every other byte is zero; else UTF-8; else Windows code page 1252."""
     even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
     unmarked = (
@@ -75,21 +112,50 @@ def decoded(data: bytes, path: Path) -> str:
     return text
 
 
+def refuse_to_replace_input(path: Path) -> None:
+    if os.path.isfile(path) and any(os.path.isfile(x) and path.samefile(x) for x in _current_job().inputs):
+        message = "the output would replace this file, which the command reads"
+        raise DeriveError("E102", message, "Choose another place with --out.", str(path))
+
+
+def write_all(files: Mapping[str, str | bytes], folder: Path) -> None:
+    """Writes none of them if one is an input."""
+    for name in files:
+        refuse_to_replace_input(folder / name)
+    for name, content in files.items():
+        write_atomically(folder / name, content)
+
+
 def write_atomically(path: Path, content: str | bytes) -> None:
-    """Replace the file whole or not at all, making its folder if need be."""
+    """Replace the file whole or not at all, making its folder if need be. A user's own file is copied first."""
     data = content.encode() if isinstance(content, str) else content
+    refuse_to_replace_input(path)
     try:
         if path.exists() and not path.is_file():
             path.write_bytes(data)  # a pipe or a device must not be replaced by a file
             return
         target = path.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
+        if target.exists() and not _current_job().force and not is_replaceable(target.read_bytes(), data):
+            text = f"derive did not write {path} as it stands, so it is kept as {_copied(path)}."
+            warnings.warn(text, DeriveWarning, stacklevel=3)
         draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
         try:
             draft.write_bytes(data)
+            if target.exists():
+                shutil.copymode(target, draft)
             os.replace(draft, target)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
         remedy = "Choose a place that can be written to."
         raise DeriveError("E102", f"cannot write the file: {error.strerror}", remedy, str(path)) from None
+
+
+def _copied(path: Path) -> Path:
+    """NAME.bak, or the first of NAME.2.bak, NAME.3.bak and so on that is free."""
+    copies = (path.with_name(f"{path.name}{f'.{k}' * (k > 1)}.bak") for k in itertools.count(1))
+    copy = next(x for x in copies if not os.path.lexists(x))
+    copy.touch(exist_ok=False)  # another process may have chosen the same name
+    shutil.copy2(path, copy)
+    return copy

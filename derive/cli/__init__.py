@@ -14,22 +14,26 @@ import typer
 
 from derive import __version__
 from derive.cli import catalogue, diff, export, generate, optimise, report, run, show, simulate, sweep, verify
-from derive.cli.output import say
+from derive.cli.options import with_force
+from derive.cli.output import say, saying_notes
 from derive.errors import DeriveError, DeriveWarning
+from derive.files import one_job
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-app.command()(run.run)
-app.command()(show.show)
-app.command()(generate.generate)
-app.command()(simulate.simulate)
-app.command()(sweep.sweep)
-app.command()(optimise.optimise)
-app.command()(verify.verify)
-app.command()(report.report)
+
+
+app.command()(with_force(run.run))
+app.command()(with_force(show.show))
+app.command()(with_force(generate.generate))
+app.command()(with_force(simulate.simulate))
+app.command()(with_force(sweep.sweep))
+app.command()(with_force(optimise.optimise))
+app.command()(with_force(verify.verify))
+app.command()(with_force(report.report))
 app.command()(diff.diff)
-app.command()(export.export)
+app.command()(with_force(export.export))
 app.command("list")(catalogue.list_models)
 app.command()(catalogue.new)
 
@@ -65,7 +69,7 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a console may lack Greek letters
     try:
-        with warnings.catch_warnings(action="default", category=DeriveWarning):
+        with warnings.catch_warnings(action="default", category=DeriveWarning), one_job(), saying_notes():
             warnings.showwarning = _show_warning
             try:
                 app(arguments, prog_name="derive")

@@ -1,13 +1,18 @@
 """derive export"""
 
+from __future__ import annotations
+
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from derive.cli import options
 from derive.cli.output import say
+
+if TYPE_CHECKING:
+    from derive.model import Model
 
 
 def export(
@@ -22,14 +27,15 @@ def export(
     parameter_set: options.ParameterSet = None,
 ) -> None:
     """Write a model as SBML, TOML or a Python file."""
-    from derive.exporting import exported
-    from derive.files import write_atomically
+    write_model(options.chosen_model(model, settings, infected, parameter_set, table), out, format)
 
-    options.refuse_to_overwrite(out, model)
-    text = exported(options.chosen_model(model, settings, infected, parameter_set, table), out, format)
+
+def write_model(model: Model, out: Path | None, format: str | None) -> None:
+    from derive import exporting
+
     if out is None:
+        text = exporting.exported(model, None, format)
         sys.stdout.flush()
         sys.stdout.buffer.write(text.encode())  # these formats are UTF-8, whatever the console's code page
     else:
-        write_atomically(out, text)
-        say(f"wrote {out}")
+        say(f"wrote {exporting.export(model, out, format=format)}")

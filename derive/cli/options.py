@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from derive.errors import DeriveError
+from derive.files import one_job
 
 if TYPE_CHECKING:
     from derive.model import Model
@@ -34,8 +38,27 @@ DocumentFormat = Annotated[
 ]
 Until = Annotated[float | None, typer.Option(metavar="T", help="The final time. By default the model's own.")]
 Points = Annotated[int, typer.Option(min=2, metavar="N", help="How many times to report, from 0 to T.")]
+Force = Annotated[bool, typer.Option("--force", help="Keep no copy of a file of yours that is replaced.")]
 
 DEFAULT_BUDGET = 10.0
+
+
+def with_force(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds --force to a command that writes files. `derive.files` guards them, so the command need not."""
+
+    @functools.wraps(command)
+    def guarded(force: bool = False, **arguments: object) -> None:
+        with one_job(force=force):
+            command(**arguments)
+
+    own = inspect.signature(command, eval_str=True).parameters.values()
+    every = [
+        *own,
+        inspect.Parameter("force", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Force),
+    ]
+    vars(guarded)["__signature__"] = inspect.Signature(every)
+    guarded.__annotations__ = {x.name: x.annotation for x in every}
+    return guarded
 
 
 def chosen_model(

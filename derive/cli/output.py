@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -21,6 +22,25 @@ if TYPE_CHECKING:
 def say(message: str) -> None:
     sys.stdout.flush()
     print("".join(c if c.isprintable() or c == "\n" else " " for c in message), file=sys.stderr, flush=True)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(f"note: {record.getMessage()}")
+
+
+@contextmanager
+def saying_notes() -> Iterator[None]:
+    """Prints what the readers log of how they read their input."""
+    log, handler = logging.getLogger("derive"), _Notes()
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
 
 
 @contextmanager

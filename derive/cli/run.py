@@ -25,7 +25,7 @@ def run(
     """Derive, generate the kernel, simulate, and write report.html."""
     from derive.analysis import analyse
     from derive.codegen.names import module_name
-    from derive.files import write_atomically
+    from derive.files import refuse_to_replace_input, write_atomically
     from derive.generation import generated_files, write_files
     from derive.report.paper import Paper
     from derive.report.tables import run_csv
@@ -34,6 +34,7 @@ def run(
     chosen = options.chosen_model(model, settings, infected, parameter_set, table)
     times = times_for(chosen, until, points)
     folder = out or Path("out", module_name(chosen.name))
+    refuse_to_replace_input(folder / "simulation.csv")
     analysis = analyse(chosen, budget=budget)
     usual = shown(analysis, sections(analysis, chosen_topics(chosen)))
     kernel, _ = write_files(generated_files(analysis, usual), folder / "generated")

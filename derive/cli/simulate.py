@@ -59,12 +59,13 @@ def simulate(
 ) -> None:
     """Integrate a model, and write t, the states and the definitions as CSV."""
     from derive.analysis import analyse
-    from derive.files import write_atomically
+    from derive.files import refuse_to_replace_input, write_atomically
     from derive.numerics import simulation
     from derive.report.tables import run_csv
 
     chosen = options.chosen_model(model, settings, infected, parameter_set, table)
-    options.refuse_to_overwrite(out, model)
+    if out is not None:
+        refuse_to_replace_input(out)
     run = simulation.simulate(
         chosen, times_for(chosen, until, points), rtol=rtol, atol=atol, compiled=compiled
     )

@@ -130,7 +130,7 @@ def sweep(
 
     import derive
     from derive.codegen.names import module_name
-    from derive.files import write_atomically
+    from derive.files import write_all
     from derive.model.formats.table_file import ValueTable
     from derive.numerics.outputs import names_of, outputs
     from derive.report import ensembles as report
@@ -189,8 +189,5 @@ def sweep(
             **tables,
             **{name: image(x) for name, x in figures.items()},
         }
-        for name in files:
-            options.refuse_to_overwrite(folder / name, str(table))
-        for name, content in files.items():
-            write_atomically(folder / name, content)
+        write_all(files, folder)
         say(f"wrote {', '.join(files)} in {folder}")
