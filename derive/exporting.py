@@ -16,7 +16,7 @@ from derive.codegen.names import Mangler, identifier
 from derive.errors import DeriveError, DeriveWarning, listed
 from derive.files import write_atomically
 from derive.model import Model
-from derive.model.notation.parser import NAME
+from derive.model.notation.tokens import NAME
 from derive.model.notation.typography import plain_formula, plain_name
 from derive.model.sbml.writing import sbml_text
 from derive.model.writing import python_text, toml_text

@@ -77,8 +77,9 @@ def test_precedence(text, expected):
 
 
 def test_every_name_is_the_users_except_time_and_an_undeclared_pi():
-    rate = build("S' = lambda*E*I*N*gamma*pi*t*exp(exp)").equations["S"]
-    assert rate == sp.pi * sp.Mul(*sp.symbols("lambda E I N gamma t")) * sp.exp(sp.Symbol("exp"))
+    rate = build("S' = lambda*E*I*N*gamma*sin(pi*t)*exp(exp)").equations["S"]
+    wave = sp.sin(sp.pi * sp.Symbol("t"))
+    assert rate == sp.Mul(*sp.symbols("lambda E I N gamma"), wave, sp.exp(sp.Symbol("exp")))
     assert build("S' = pi", "pi=3").equations["S"] == sp.Symbol("pi")
 
 

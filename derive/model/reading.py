@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import logging
 import math
 import numbers
 import re
+import warnings
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
@@ -16,16 +18,23 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from derive.algebra.evaluate import can_evaluate
-from derive.algebra.trees import nodes, substitute
-from derive.errors import DeriveError, listed, suggestion
-from derive.model.notation.latex import Latex, LatexReader
-from derive.model.notation.parser import ParseError, parse
-from derive.model.notation.spelling import Ambiguous, Names
+from derive.algebra.printing import Printer
+from derive.algebra.trees import nodes, size, substitute, symbols_in
+from derive.errors import DeriveError, DeriveWarning, listed, suggestion
+from derive.model.notation.doubts import has_pi_as_a_rate, refuse_other_letter_case, refuse_range_or_date
+from derive.model.notation.equations import Pasted
+from derive.model.notation.latex import LatexReader
+from derive.model.notation.names import Names, Unclear
+from derive.model.notation.parser import Parser, parse
+from derive.model.notation.spelling import Ambiguous
+from derive.model.notation.tokens import ParseError
 from derive.model.source import Source
 from derive.model.symbols import name_of
 
 R = TypeVar("R")
 
+_LOG = logging.getLogger(__name__)
+_LARGEST_ECHO = 2000
 _INFINITE = {"inf": sp.oo, "+inf": sp.oo, "oo": sp.oo, "-inf": -sp.oo, "-oo": -sp.oo}
 
 
@@ -51,7 +60,10 @@ def refuse_unknown_keys(
 
 
 class Reader:
-    """Reads the fields of one model. `declared` holds the names that mean a symbol, as `pi` may."""
+    """Reads the fields of one model. `declared` holds the names that mean a symbol, as `pi` may.
+
+    Text that is not in plain syntax is logged as it was read, and a doubt that was settled is a warning.
+    """
 
     def __init__(self, source: Source, time: sp.Symbol | None = None) -> None:
         self.source = source
@@ -60,7 +72,10 @@ class Reader:
         self.declared: set[str] = set()
         self.varying: set[str] = set()
         self.open_ended = True
-        self._known_names = Names(self.declared, self.varying)
+        self.definitions: Mapping[sp.Symbol, Any] = {}  # as they were given
+        self._known_names: Names | None = None
+        self._said: set[str] = set()
+        self._uses: dict[str, set[str]] = {}
 
     @property
     def time(self) -> sp.Symbol:
@@ -166,48 +181,105 @@ class Reader:
 
     @property
     def _names(self) -> Names:
-        if self._known_names.declared is not self.declared or self._known_names.varying is not self.varying:
-            self._known_names = Names(self.declared, self.varying)
-        return self._known_names
+        known = self._known_names
+        if known is None or known.declared is not self.declared or known.varying is not self.varying:
+            known = self._known_names = Names(self.declared, self.varying, self._used_by, self.open_ended)
+        return known
+
+    def _used_by(self, name: str) -> set[str] | None:
+        """The names that a definition depends on, directly or not."""
+        if (symbol := self.symbols.get(name)) not in self.definitions:
+            return None
+        if name not in self._uses:
+            used = self._uses[name] = set()  # a circle is refused later
+            direct = {
+                x.name for x in symbols_in(self.expression(self.definitions[symbol], "definitions", name))
+            }
+            used.update(direct, *(self._used_by(x) or () for x in direct))
+        return self._uses[name]
 
     def known(self, symbol: sp.Symbol) -> sp.Symbol:
-        """The declared symbol that this one spells, as β does beta; or else itself."""
+        """The declared symbol that this one spells, as β1 does beta_1; or else itself."""
         if symbol.name not in self.declared:
             with contextlib.suppress(Ambiguous):
-                return self.symbol(self._names.spelling.find(symbol.name, loosely=False) or symbol.name)
+                return self.symbol(self._names.spelling.find_label(symbol.name) or symbol.name)
         return symbol
 
     def _parsed(self, text: str, section: str, name: object) -> sp.Expr:
+        try:
+            if section in ("parameters", "initial", "parameter_sets"):
+                refuse_range_or_date(text)
+            expr, is_plain = self._read(text)
+            if section == "equations":
+                refuse_other_letter_case(str(name), expr, self.declared)
+        except Unclear as doubt:
+            raise self._unread(ParseError(doubt.message, doubt.remedy, 0), text, section, name) from None
+        except Ambiguous as readings:
+            error = ParseError(f"a name could be any of {listed(readings.args[0])}", "Rename one.", 0)
+            raise self._unread(error, text, section, name) from None
+        except ParseError as error:
+            raise self._unread(error, text, section, name) from None
+        self._tell(expr, is_plain, section, name)
+        return expr
+
+    def _read(self, text: str) -> tuple[sp.Expr, bool]:
+        """The formula, and whether it was in plain syntax."""
         stand_ins: dict[str, str] = {}  # a name in LaTeX, such as beta', need not be one in a plain formula
 
         def stand_in(declared: str) -> str:
-            if "/" in declared:
-                raise ParseError(f"{declared} stands on a right-hand side", "Write that rate out.", 0, "E113")
             stand_ins[f"_{len(stand_ins)}"] = declared
             return f"_{len(stand_ins) - 1}"
 
         def meaning(word: str) -> sp.Expr:
             word = stand_ins.get(word, word)
+            if word not in self.declared and (
+                "/" in word or (word.endswith("_prime") and word.removesuffix("_prime") in self.varying)
+            ):
+                raise ParseError(f"{word} stands on a right-hand side", "Write that rate out.", 0, "E113")
             return sp.pi if word == "pi" and word not in self.declared else self.symbol(word)
 
-        try:
-            if isinstance(text, Latex) or "\\" in re.sub("#.*", "", text):
-                arguments = dict.fromkeys(self.varying, (self.time_name,))
-                plain = LatexReader(self._names.spelling, arguments, stand_in, self.open_ended).read(text)
-                if not isinstance(plain, str):
-                    raise ParseError(
-                        "a list stands where one formula should", "Write decimals with a point.", 0
-                    )
-                return parse(plain, meaning)
-            return parse(text, meaning, names=self._names)
-        except ParseError as error:
-            place, lines = self.source.place(section, name), text.split("\n")
-            if isinstance(text, Latex):
-                place = self.source.line_with(text.strip().split("\n")[0][:12], section)
-            elif "".join(lines[: error.line]).strip():
-                place = self.source.line_with(lines[min(error.line, len(lines) - 1)], section)
-            where = f"in the {'equation' if section == 'equations' else 'formula'} for {name or section}"
-            raise DeriveError(error.code, f"{where}, {error.message}", error.remedy, place) from None
+        block = text if isinstance(text, Pasted) else None
+        if (block and block.is_latex) or "\\" in re.sub("#.*", "", text):
+            arguments = dict.fromkeys(self.varying, (self.time_name,))
+            plain = LatexReader(self._names.spelling, arguments, stand_in, self._names).read(text)
+            if not isinstance(plain, str):
+                raise ParseError("a list stands where one formula should", "Write decimals with a point.", 0)
+            return parse(plain, meaning), False
+        parser = Parser(text, meaning, self._names, typeset=bool(block and block.typeset))
+        return parser.whole(), parser.is_plain and not (block and block.rearranged)
+
+    def _unread(self, error: ParseError, text: str, section: str, name: object) -> DeriveError:
+        place = self.source.place(section, name)
+        if isinstance(text, Pasted) and text.lines:
+            place = self.source.line_with(
+                text.lines[min(error.line, len(text.lines) - 1)].partition("#")[0], section
+            )
+        elif "".join((lines := text.split("\n"))[: error.line]).strip():
+            place = self.source.line_with(lines[min(error.line, len(lines) - 1)], section)
+        where = f"in the {'equation' if section == 'equations' else 'formula'} for {name or section}"
+        return DeriveError(error.code, f"{where}, {error.message}", error.remedy, place)
+
+    def _tell(self, expr: sp.Expr, is_plain: bool, section: str, name: object) -> None:
+        settled = self._names.settled
+        is_rate = section in ("equations", "definitions") and has_pi_as_a_rate(expr)
+        if is_rate and {x.name for x in symbols_in(expr)} & self.varying:
+            settled.append(
+                "pi is read as 3.14159...; if it is a rate or a share, give it a value under parameters."
+            )
+        while settled:
+            if (doubt := settled.pop(0)) not in self._said:
+                self._said.add(doubt)
+                warnings.warn(doubt, DeriveWarning, stacklevel=2)
+        left = {"equations": f"d{name}/dt", "initial": f"{name}(0)"}.get(section, str(name or section))
+        if not is_plain and left not in self._said and _LOG.isEnabledFor(logging.INFO):
+            self._said.add(left)
+            states = [self.symbol(x) for x in sorted(self.varying)]
+            shown = (
+                Printer(states)(expr).replace("**", "^")
+                if size(expr) < _LARGEST_ECHO
+                else "(too long to show)"
+            )
+            _LOG.info("read as %s = %s", left, shown)
 
     def _of_time(self, call: AppliedUndef, section: str, name: object) -> sp.Symbol:
         place = self.source.place(section, name, call.name)

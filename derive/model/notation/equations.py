@@ -1,117 +1,159 @@
-"""Splits a block of text, plain or LaTeX, into one equation for each state."""
+"""Reads a model's `equations` when they are text, typed or pasted, with the definitions and values among them."""
 
 from __future__ import annotations
 
 import re
-import unicodedata
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
 
-from derive.errors import DeriveError
-from derive.model.notation.latex import Latex, without_layout
-from derive.model.notation.parser import NAME
+from derive.errors import DeriveError, DeriveWarning, listed
+from derive.model.notation.code_lines import code_as_equations
+from derive.model.notation.macros import expanded
+from derive.model.notation.rows import Row, latex_rows, without_labels
 from derive.model.notation.spelling import spelt_out
-from derive.model.notation.typography import plain_formula, plain_name
+from derive.model.notation.stacked import unstacked
+from derive.model.notation.statements import Statement, statements
+from derive.model.notation.tokens import ParseError
+from derive.model.notation.typography import plain_formula
 from derive.model.source import Source
 
-_OF_TIME = r"(?:\s*\(\s*t\s*\))?"
-_LEFT_SIDE = re.compile(
-    rf"\s*(?:[d∂]\s*({NAME}){_OF_TIME}\s*/\s*[d∂] ?t|({NAME})\s*['\u0307]{_OF_TIME}|(\w)\u0307(\w+){_OF_TIME}"
-    rf"|d\s*/\s*dt\s*\(?\s*({NAME}){_OF_TIME}\s*\)?)\s*=(?!=)"
-)
-_EQUALS = re.compile(r"(?<![<>=!])=(?!=)")
-_NEXT_ON_THE_LINE = re.compile(r"[;,](?=[^=;,]{1,80}(?<![<>=!])=(?!=))")
-_ENDING = re.compile(r"(?:[,;.]|\s\s|\t)\s{0,200}\(\d+(?:\.\d+)?[a-z]?\)$")
-_LATEX_LEFT_SIDE = re.compile(
-    r"\\[dt]?frac\{?d\}?\{dt\}\(?(.+?)\)?|\\[dt]?frac\{d(.+)\}\{dt\}|d(.+)/dt|\\dot(.+)|(.+?)(?:'|\^\{?\\prime\}?)(_.+)?"
-)
-_UPRIGHT_D = re.compile(
-    r"\\(?:mathrm|text|operatorname)\s*\{\s*(d|dt)\s*\}|\{\s*\\rm\s+(d)\s*\}|\\(partial|dd)\b"
-)
-_ENVIRONMENT = (
-    r"\\(?:begin|end)\s*\{(?:(?:align|flalign|gather|eqnarray|multline|equation|alignat)\*?"
-    r"|aligned|gathered|split|subequations)\}"
-)
-_PIECES = re.compile(
-    rf"(\\begin\s*\{{array\}}\s*\{{[^{{}}]*\}}|\\(?:begin|end)\s*\{{(?:[dr]?cases|array)\}}|\\\\(?:\s*\[\s*-?[\d.]+\s*[a-z]{{2}}\s*\])?|{_ENVIRONMENT}(?:\{{\d\}})?|&)"
-)
+MAX_EQUATIONS_LENGTH = 2_000_000
+
+_NUMBER = re.compile(r"(?:[-+−\d\s.*/^(){}×·⁻⁰¹²³⁴-⁹]|(?<=\d)[eE]|\\(?:times|cdot|[dt]?frac))+")
+
+
+class Pasted(str):
+    """A formula from a block of text, with what the block shows of how to read it.
+
+    `lines` are the lines that it stands on. It is `typeset` if its products have no *, and `rearranged` if the
+    block was not in plain syntax.
+    """
+
+    lines: list[str]
+    is_latex: bool
+    typeset: bool
+    rearranged: bool
+
+
+def pasted(statement: Statement, lines: list[str], is_latex: bool, typeset: bool, rearranged: bool) -> Pasted:
+    formula = Pasted(statement.formula)
+    formula.lines = lines[statement.line : statement.line + statement.formula.count("\n") + 1]
+    formula.is_latex, formula.typeset, formula.rearranged = is_latex, typeset, rearranged
+    return formula
+
+
+def is_number(formula: str) -> bool:
+    return bool(_NUMBER.fullmatch(formula)) and any(map(str.isdigit, formula))
+
+
+def is_typeset(found: Iterable[Statement]) -> bool:
+    return not any("*" in statement.formula for statement in found if statement.kind == "rate")
+
+
+def rows_of(text: str, is_latex: bool) -> tuple[list[Row], list[str]]:
+    """The rows without their labels, and the doubts that were settled."""
+    if not is_latex and "█" in text:  # Word's array of equations
+        text = re.sub(r"\{?█\((.*)\)\s*┤?", lambda found: found[1].replace("@", ";"), text)
+    rows, fractions = (latex_rows(text), []) if is_latex else unstacked(text)
+    rows, labels = without_labels(rows, typeset=is_latex or not text.isascii())
+    doubts = [f"{label} is read as an equation's number, and not as a factor." for label in labels]
+    if fractions:
+        doubts.append(f"Lines that a PDF has broken are read as {listed(dict.fromkeys(fractions))}.")
+    return rows, doubts
+
+
+def with_equations_read(fields: Mapping[str, Any], source: Source) -> dict[str, Any]:
+    """The fields, with `equations` that were text as a table, and whatever else they state in its own table."""
+    text = fields.get("equations")
+    if isinstance(text, list | tuple) and text and all(isinstance(line, str) for line in text):
+        text = "\n".join(text)
+    if not isinstance(text, str):
+        return dict(fields)
+    read = {**fields, "equations": {}}
+    for statement, formula in _formulas(text, source):
+        section = {"rate": "equations", "start": "initial"}.get(statement.kind) or (
+            "parameters" if is_number(formula) else "definitions"
+        )
+        if statement.kind == "start" and re.sub(
+            r"[\W_]", "", spelt_out(formula)
+        ) == f"{statement.name}0".replace("_", ""):
+            continue  # S(0) = S_0 only names the start
+        table = read.get(section) or {}
+        table = dict.fromkeys(table) if isinstance(table, list | tuple) else table
+        if not isinstance(table, Mapping):
+            continue  # the declaration refuses it
+        place = _place(statement, formula.lines, source) if statement.name in table else ""
+        if place and section == "equations":
+            raise duplicate_equation(statement.name, place)
+        if place and table[statement.name] is not None and _bare(table[statement.name]) != _bare(formula):
+            message = f"{statement.name} is given both among the equations and under {section}"
+            raise DeriveError("E122", message, "Remove one of the two.", place)
+        if section == "equations":
+            read[section][statement.name] = formula
+        else:
+            read[section] = {**table, statement.name: formula}
+    return read
 
 
 def split_equations(text: str, source: Source) -> list[tuple[str, str]]:
-    """Each state's name and right-hand side. A line with no = continues the one before."""
-    uncommented = re.sub("#.*", "", text)
-    if re.search("[\a\b\f\v]", uncommented):
-        remedy = "Put LaTeX in '''...''' in TOML, and in a raw string in Python."
+    read = with_equations_read({"equations": text}, source)
+    if len(read) > 1:
         raise DeriveError(
-            "E110", "a backslash in the equations was read as an escape", remedy, source.place("equations")
+            "E110", "a definition stands among the equations", "Move it.", source.place("equations")
         )
-    is_latex = "\\" in uncommented
-    equations: dict[str, str] = {}
-    left_sides: list[str] = []
-    for line, name, right in _latex_rows(uncommented) if is_latex else _plain_lines(uncommented):
-        if name in equations:
-            left = line.partition("=")[0].strip()
-            raise duplicate_equation(name, source.line_with(left, "equations", left_sides.count(left)))
-        if name:
-            left_sides.append(line.partition("=")[0].strip())
-            equations[name] = right
-        elif equations and not _EQUALS.search(right):
-            equations[next(reversed(equations))] += f"\n{right}"
-        else:
-            raise DeriveError(
-                "E110",
-                f"'{line.strip()[:60]}' is not a differential equation",
-                "Write each as dS/dt = ..., and put a formula such as N = S + I under [definitions].",
-                source.line_with(line.strip().split("\n")[0], "equations"),
-            )
-    return [
-        (name, Latex(right) if is_latex else right.rstrip(" \t\n,;.")) for name, right in equations.items()
-    ]
+    return list(read["equations"].items())
 
 
-def _plain_lines(text: str) -> Iterator[tuple[str, str, str]]:
-    """Each as written; the state that it opens an equation for, if any; and its formula."""
-    for whole in text.splitlines():
-        for line in _NEXT_ON_THE_LINE.split(_ENDING.sub("", whole.rstrip())):
-            left, equals, right = line.partition("=")
-            left = plain_formula(left).lstrip("( \t" if left.lstrip().startswith("{") else " \t")
-            dotted = "".join(
-                unicodedata.normalize("NFD", x) if "DOT ABOVE" in unicodedata.name(x, "") else x
-                for x in left[:200]
-            )
-            if len(left) < 200 and (match := _LEFT_SIDE.match(f"{dotted}{equals}{right[:1]}")):
-                yield line, plain_name("".join(filter(None, match.groups()))), right
-            elif line.strip():
-                yield line, "", line
+def _bare(formula: object) -> str:
+    return re.sub(r"\s|\(t\)", "", plain_formula(str(formula)))
 
 
-def _latex_rows(text: str) -> Iterator[tuple[str, str, str]]:
-    """As `_plain_lines`. A `cases` that opens after an = is a formula's own, and keeps its rows."""
-    text = re.sub(
-        r"\\left\s*\\(?:\{|lbrace)(?=\s*\\begin)|\\right\s*\.", " ", re.sub(r"(?<!\\)%.*", "", text)
-    )
-    rows, inner = [""], 0
-    for k, piece in enumerate(_PIECES.split(text)):
-        if k % 2 == 0:
-            rows[-1] += piece
-        elif inner or (piece.startswith("\\begin") and "cases" in piece and "=" in rows[-1]):
-            inner += piece.startswith("\\begin") - piece.startswith("\\end")
-            rows[-1] += re.sub("[dr]cases", "cases", piece)
-        elif piece == "&":
-            rows[-1] += " "
-        else:
-            rows.append("")
-    for row in rows:
-        # Equations may also stand one to a line, with no \\ between them.
-        for line in re.split(r"\n(?=[^\n=]*=)", row) if row.count("=") > 1 and "cases" not in row else [row]:
-            left, _, right = without_layout(line).partition("=")
-            left = _UPRIGHT_D.sub(lambda d: d[1] or "d", left)
-            left = re.sub(r"\s|\(t\)", "", re.sub(r"\(\s*t\s*\)", "", left))
-            match = _LATEX_LEFT_SIDE.fullmatch(left) if len(left) < 200 and "=" in line else None
-            name = spelt_out("".join(filter(None, match.groups()))) if match else ""
-            if re.fullmatch(NAME, name) and "=" not in right:
-                yield line, name, right.rstrip(" \t\n,;.")
-            elif without_layout(line).strip(" \t\n,;."):
-                yield line, "", without_layout(line)
+def _place(statement: Statement, lines: list[str], source: Source) -> str:
+    return source.line_with(lines[0].partition("#")[0] if lines else statement.text, "equations", -1)
+
+
+def _formulas(text: str, source: Source) -> list[tuple[Statement, Pasted]]:
+    if len(text) > MAX_EQUATIONS_LENGTH:
+        message = f"the equations are longer than {MAX_EQUATIONS_LENGTH:,} characters"
+        remedy = "Gather their like terms, and name what they share as definitions."
+        raise DeriveError("E104", message, remedy, source.place("equations"))
+    lines, code = text.split("\n"), re.sub("#.*", "", text)
+    if re.search("[\a\b\v]|\f(?=rac)", code):
+        remedy = "Put LaTeX in '''...''' in TOML, and in a raw string in Python."
+        message = "a backslash in the equations was read as an escape"
+        raise DeriveError("E110", message, remedy, source.place("equations"))
+    is_latex = "\\" in code
+    try:
+        code = re.sub("#.*", "", expanded(re.sub(r"(?m)(?:^|\s)#(?!\d).*", "", text))) if is_latex else code
+    except ParseError as error:
+        place = source.line_with(lines[min(error.line, len(lines) - 1)], "equations")
+        raise DeriveError(error.code, f"in the equations, {error.message}", error.remedy, place) from None
+    rows, doubts = rows_of(code, is_latex)
+    found = statements(rows, is_latex)
+    if not any(x.kind == "rate" for x in found) and (rewritten := code_as_equations(code)):
+        rows, doubts = rows_of(rewritten, False)
+        found = statements(rows, False)
+    for doubt in doubts:
+        warnings.warn(doubt, DeriveWarning, stacklevel=2)
+    for statement in found:
+        refuse_if_unread(statement, lines, source)
+    kept = {row.line: row.text.strip() for row in rows}
+    rearranged = any(kept.get(k, "") != line.strip() for k, line in enumerate(code.split("\n")))
+    rearranged |= any(not re.match(r"d\w+(\(t\))? ?/ ?dt|\w+'", x.text, re.ASCII) for x in found)
+    typeset = is_typeset(found)
+    return [(x, pasted(x, lines, is_latex, typeset, rearranged)) for x in found if x.kind != "bound"]
+
+
+def refuse_if_unread(statement: Statement, lines: list[str], source: Source) -> None:
+    if statement.kind in ("other", "unhandled"):
+        shown = " ".join(statement.text.split())[:60]
+        raise DeriveError(
+            "E110",
+            f"'{shown}' {statement.name or 'is neither a differential equation nor a definition'}",
+            "Write each equation as dS/dt = ..., with a fraction as (a)/(b), and each definition as N = S + I.",
+            _place(statement, lines[statement.line : statement.line + 1], source),
+        )
 
 
 def duplicate_equation(name: str, place: str) -> DeriveError:

@@ -4,64 +4,36 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
 
-from derive.algebra.latex import GREEK, greek_name
-from derive.errors import suggestion
-from derive.model.notation.parser import MAX_NESTING, ParseError
-from derive.model.notation.spelling import Ambiguous, Spelling, spelt_out
+from derive.algebra.functions import LATEX_WORDS
+from derive.model.notation.latex_names import NameReader
+from derive.model.notation.latex_tokens import FONTS, without_layout
+from derive.model.notation.names import EXPONENTIAL, Names, Unclear
+from derive.model.notation.parser import MAX_NESTING, refuse_long_formula
+from derive.model.notation.spelling import Ambiguous, Spelling
 
-_LAYOUT = re.compile(
-    r"(?<!\\)%[^\n]*|\\(?:tag|label|hspace|vspace|phantom)\*?\s*\{[^{}]*\}|\\(?:left|right)\s*\."
-    r"|\\(?:left|right|[bB]igg?[lr]?|displaystyle|textstyle|nonumber|notag|q?quad|limits)(?![a-zA-Z])"
-    r"|(?<!\\)\\[,;:! \[\]()]|[$~]|\\(?:begin|end)\s*\{(?:equation|displaymath|math)\*?\}"
-)
-_EQUATION_NUMBER = re.compile(r"(?:\\q?quad|\\eqno|\s{2,}|\$)\s*\(\d+[a-z]?\)[\s$]*$")
-_TOKEN = re.compile(r"\\(?:begin|end)\s*\{[a-zA-Z*]+\}|\\[a-zA-Z]+|\\.|[0-9]|\S", re.DOTALL)
-_SAME = {
-    **dict.fromkeys(("\\cdot", "\\times", "\\ast", "×", "·", "⋅", "∗"), "*"),
-    **dict.fromkeys(("\\le", "\\leq", "\\leqslant", "≤"), "<="),
-    **dict.fromkeys(("\\ge", "\\geq", "\\geqslant", "≥"), ">="),
-    **dict.fromkeys(("\\dfrac", "\\tfrac", "\\cfrac"), "\\frac"),
-    **dict.fromkeys(("−", "–"), "-"),
-    **dict.fromkeys(("′", "’"), "'"),
-    **dict.fromkeys(("\\vert", "\\lvert", "\\rvert"), "|"),
-    **{
-        "\\lt": "<",
-        "\\gt": ">",
-        "\\div": "/",
-        "\\lbrace": "\\{",
-        "\\rbrace": "\\}",
-        "\\Re": "R",
-        "\\ell": "l",
-    },
+_CLOSING = {
+    "(": ")",
+    "[": "]",
+    "{": "}",
+    "\\{": "\\}",
+    "|": "|",
+    "\\lfloor": "\\rfloor",
+    "\\lceil": "\\rceil",
 }
-_FUNCTIONS = {
-    **{name: name for name in ("exp", "ln", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
-    **{"arcsin": "asin", "arccos": "acos", "arctan": "atan", "min": "Min", "max": "Max"},
-}
-_FONTS = re.compile(r"\\(math[a-z]+|text[a-z]*|operatorname|boldsymbol)$")
-_CLOSING = {"(": ")", "[": "]", "{": "}", "\\{": "\\}", "|": "|"}
-_ENDS = {"", ")", "]", "}", "\\}", ",", "&", "\\\\", "+", "-", "=", "<", ">", "<=", ">=", "*", "/"}
+_FENCED = {"|": "Abs", "\\lfloor": "floor", "\\lceil": "ceiling"}
+_ENDS = {"", *",&+-=<>*/", "\\\\", "<=", ">=", "\\over", *_CLOSING.values()} - {"|"}
 _MATRIX = re.compile(r"\\begin\{([pb]?matrix|smallmatrix|array)\}")
 _LINES = re.compile(r"\\(?:begin|end)\s*\{(?:aligned|align|split|gathered|gather|multline|eqnarray)\*?\}")
 
-Read = str | list[Any]
+Read = str | list["Read"]
 
 
-class Latex(str):
-    """Text that is LaTeX, even if it holds no command."""
-
-
-def without_layout(text: str) -> str:
-    return _LAYOUT.sub(" ", _EQUATION_NUMBER.sub("", text.strip()))
-
-
-class LatexReader:
+class LatexReader(NameReader):
     """`placeholder` gives the word that stands for a declared name in the plain formula.
 
-    `arguments` says what a name may be written as a function of: S(t), or Lambda(a). With `open_ended`, a
-    letter that is not declared is a new name.
+    `arguments` says what a name may be written as a function of: S(t), or Lambda(a). In a model's own
+    formulas, its `names` decide that, and what an undeclared letter is.
     """
 
     def __init__(
@@ -69,17 +41,14 @@ class LatexReader:
         spelling: Spelling,
         arguments: Mapping[str, Collection[str]],
         placeholder: Callable[[str], str] = str,
-        open_ended: bool = False,
+        names: Names | None = None,
     ) -> None:
-        self._spelling, self._arguments, self._placeholder, self._open_ended = (
-            spelling,
-            arguments,
-            placeholder,
-            open_ended,
-        )
+        super().__init__(spelling, arguments, placeholder, names)
+        self._depth, self._in_bars = 0, False
 
     def read(self, text: str) -> Read:
         """A formula, or a list of them, or a list of rows. Of "left = right" it is the last side."""
+        refuse_long_formula(text)
         text = without_layout(text)
         if _LINES.search(text):
             text = (
@@ -91,43 +60,19 @@ class LatexReader:
             sides = [re.sub(r"\\pm|±", a, text).replace("\\mp", b) for a, b in ("+-", "-+")]
             first, second = (x if isinstance(x, list) else [x] for x in map(self.read, sides))
             return [*first, *(b for a, b in zip(first, second, strict=True) if a != b)]
-        tokens = [_SAME.get(token, re.sub(r"\s", "", token)) for token in _TOKEN.findall(text)]
-        while tokens and tokens[-1] in (",", ".", ";", "\\\\"):
-            tokens.pop()
-        depth = start = 0
-        for k, token in enumerate(tokens):
-            depth += (token == "{" or token.startswith("\\begin")) - (
-                token == "}" or token.startswith("\\end")
-            )
-            start = k + 1 if token in ("=", "\\approx") and depth == 0 else start
-        self._tokens, self._at, self._depth, self._in_bars = [*tokens[start:], "", "", "", ""], 0, 0, False
+        self._start(text)
+        self._depth, self._in_bars = 0, False
         try:
             items = self._items()
         except Ambiguous as readings:
             raise self._error(
                 f"a name could be any of {', '.join(readings.args[0])}", "Rename one."
             ) from None
+        except Unclear as doubt:
+            raise self._error(*doubt.args) from None
         if self._next:
             raise self._error(f"unexpected '{self._next}'", "Check the brackets.")
         return items[0] if len(items) == 1 else items
-
-    @property
-    def _next(self) -> str:
-        return self._tokens[self._at]
-
-    def _take(self, *tokens: str) -> str:
-        if self._next in tokens:
-            self._at += 1
-            return self._tokens[self._at - 1]
-        return ""
-
-    def _error(self, message: str, remedy: str, code: str = "E110") -> ParseError:
-        near = "".join(self._tokens[max(0, self._at - 6) : self._at + 4])
-        return ParseError(f"{message}, near {near}" if near else message, remedy, 0, code)
-
-    def _expect(self, token: str) -> None:
-        if not self._take(token):
-            raise self._error(f"'{token}' is missing", "Close every bracket.")
 
     def _items(self) -> list[Read]:
         items = [self._relation()]
@@ -142,6 +87,8 @@ class LatexReader:
 
     def _relation(self) -> Read:
         text = self._sum()
+        if self._take("\\over"):
+            text = f"({self._scalar(text)})/({self._scalar(self._sum())})"
         while mark := self._take("<", ">", "<=", ">="):
             text = f"{self._scalar(text)} {mark} {self._scalar(self._sum())}"
         return text
@@ -175,6 +122,10 @@ class LatexReader:
                 raise self._error(
                     "a number follows a factor with no sign between them", "Add braces or \\cdot."
                 )
+            if not mark and self._names and re.fullmatch(r"\([0-9.]+\)", "".join(self._ahead(9))):
+                raise self._error(
+                    "the last bracket may be a factor or an equation's number", "Write \\cdot, or remove it."
+                )
             if (
                 not mark
                 and after_number
@@ -201,9 +152,10 @@ class LatexReader:
             raise self._error(
                 f"the formula is nested more than {MAX_NESTING} deep", "Name its parts.", "E104"
             )
-        found = self._names() if self._starts_name() else [self._atom()]
+        found: list[Read] = [*self._names_here()] if self._starts_name() else [self._atom()]
         if self._take("^"):
-            found[-1] = f"{self._scalar(found[-1])}^{self._argument()}"
+            base, exponent = self._scalar(found[-1]), self._argument()
+            found[-1] = f"exp({exponent})" if base == EXPONENTIAL else f"{base}^{exponent}"
         self._depth -= 1
         return found
 
@@ -213,7 +165,7 @@ class LatexReader:
             return self._scalar(self._factors_of_group())
         if self._next.isdigit():
             return self._take(self._next)
-        if not (self._is_letter(self._next) and (name := self._declared(self._take(self._next)))):
+        if not (name := self._one_letter()):
             raise self._error("an argument is missing or unknown", "Put it in braces.")
         return name
 
@@ -225,140 +177,7 @@ class LatexReader:
         self._in_bars = outer
         if len(items) > 1 or isinstance(items[0], list):
             return items if len(items) > 1 else items[0]
-        return f"{'Abs' * (opening == '|')}({items[0]})"
-
-    def _raw(self) -> str:
-        """A subscript or superscript as text."""
-        if not self._take("{"):
-            if not self._next:
-                raise self._error("the formula ends too soon", "Finish it.")
-            token = self._take(self._next)
-            return token + self._raw() if _FONTS.match(token) else token
-        start, depth = self._at, 1
-        while depth:
-            if not self._next:
-                raise self._error("'}' is missing", "Close every bracket.")
-            depth += {"{": 1, "}": -1}.get(self._take(self._next), 0)
-        return "".join(token for token in self._tokens[start : self._at - 1] if not _FONTS.match(token))
-
-    @staticmethod
-    def _is_letter(token: str) -> bool:
-        return (len(token) == 1 and token.isalpha()) or token[1:] in GREEK
-
-    def _function_ahead(self) -> str | None:
-        start, word = self._at, self._next[1:]
-        if _FONTS.match(self._next):
-            self._at += 1
-            word = self._raw()
-        elif self._next.startswith("\\"):
-            self._at += 1
-        if word in _FUNCTIONS:
-            return word
-        self._at = start
-        return None
-
-    def _starts_name(self) -> bool:
-        start, is_function = self._at, self._function_ahead()
-        self._at = start
-        return not is_function and (self._is_letter(self._next) or bool(_FONTS.match(self._next)))
-
-    def _declared(self, written: str) -> str | None:
-        name = self._spelling.find(written) or (spelt_out(written) if self._open_ended else None)
-        return name and self._placeholder(name)
-
-    def _of_argument(self) -> str:
-        """The x of (x), if that comes next."""
-        ahead = self._tokens[self._at : self._at + 3]
-        return spelt_out(ahead[1]) if ahead[0] == "(" and ahead[2] == ")" else ""
-
-    def _names(self) -> list[Read]:
-        letters = [self._take(self._next)]
-        if _FONTS.match(letters[0]):
-            letters = [self._raw()]
-        while (
-            letters[0].isascii()
-            and letters[0].isalpha()
-            and len(letters[0]) == 1
-            and self._next.isascii()
-            and self._next.isalpha()
-            and len(letters) < 200
-        ):
-            letters.append(self._take(self._next))
-        if self._of_argument() == "t" and self._tokens[self._at + 3] == "_":
-            self._at += 3
-        ending = star = ""
-        while mark := self._take("_", "'", "^"):
-            before = self._at - 1
-            script = "" if mark == "'" else self._raw()
-            if mark == "^" and not self._is_part_of_name(letters, ending, script):
-                if not re.fullmatch(r"\*+|\\star", script):
-                    if script == "0":
-                        raise self._error(
-                            "a superscript 0 is not declared as part of a name", "Declare it under let."
-                        )
-                    self._at = before
-                    break
-                star = "*"
-                continue
-            ending += "'" if script == "\\prime" else mark + (f"{{{script}}}" if script else "")
-        return self._resolved([greek_name(x) or x if len(x) == 1 else x for x in letters], ending, star)
-
-    def _is_part_of_name(self, letters: list[str], ending: str, script: str) -> bool:
-        start = self._at
-        later = f"_{{{self._raw()}}}" if self._take("_") else ""
-        self._at = start
-        return script == "\\prime" or bool(self._spelling.readings(letters, f"{ending}^{{{script}}}{later}"))
-
-    def _resolved(self, letters: list[str], ending: str, star: str) -> list[Read]:
-        written = "".join(letters) + ending
-        if (
-            letters[-1] == "e"
-            and not ending
-            and self._next == "^"
-            and not self._spelling.find("e")
-            and not self._spelling.find(written)
-        ):
-            self._take("^")
-            return [
-                *(self._resolved(letters[:-1], "", "") if letters[1:] else []),
-                f"exp({self._argument()})",
-            ]
-        readings = self._spelling.readings(letters, ending)
-        if len(readings) > 1:
-            first, second = ("*".join(reading) for reading in readings)
-            raise self._error(
-                f"{spelt_out(written)} could be {first} or {second}",
-                "Write \\cdot, or \\mathrm{...} round a name.",
-            )
-        if not readings and spelt_out(written) in ("pi", "t"):
-            return [spelt_out(written)]
-        if not readings and self._open_ended and "'" not in ending:
-            readings = [[*map(spelt_out, letters[:-1]), spelt_out(letters[-1] + ending)]]
-        if not readings:
-            unknown = spelt_out(
-                letters[-1] + ending if all(map(self._spelling.find, letters[:-1])) else written
-            )
-            raise self._error(
-                f"{unknown} is not declared",
-                f"{suggestion(unknown, self._spelling.names)}Declare it.",
-                "E120",
-            )
-        last = readings[0][-1]
-        if star and "t" not in self._arguments.get(last, ()):
-            raise self._error(f"{last} with a star is not declared", "Declare it under let.", "E120")
-        if self._of_argument() in self._arguments.get(last, ()):
-            self._at += 3
-        elif "t" in self._arguments.get(last, ()) and self._tokens[self._at : self._at + 3] == [
-            "(",
-            "t",
-            "-",
-        ]:
-            raise self._error(
-                f"{last}(t - ...) may be a delay, which derive does not handle",
-                "For a product write \\cdot.",
-                "E113",
-            )
-        return [self._placeholder(name) for name in readings[0]]
+        return f"{_FENCED.get(opening, '')}({items[0]})"
 
     def _atom(self) -> Read:
         if self._next.isdigit() or (self._next == "." and self._tokens[self._at + 1].isdigit()):
@@ -381,7 +200,7 @@ class LatexReader:
         raise self._error(problem, "Write this part as a plain formula.")
 
     def _fraction(self) -> str:
-        if self._tokens[self._at : self._at + 2] == ["{", "d"]:
+        if self._ahead(2) == ["{", "d"]:
             start, top, bottom = self._at, self._raw(), self._raw()
             if bottom == "dt" and (state := self._spelling.find(top[1:].removesuffix("(t)"))):
                 return self._placeholder(f"d{state}/dt")
@@ -399,7 +218,7 @@ class LatexReader:
         if not bracketed and (len(inside) > 1 or self._continues()):
             raise self._error(f"it is unclear how much {function} applies to", "Add brackets.")
         arguments = inside if isinstance(inside, list) else [inside]
-        text = f"{_FUNCTIONS[function]}({', '.join(map(self._scalar, arguments))})"
+        text = f"{LATEX_WORDS[function]}({', '.join(map(self._scalar, arguments))})"
         return f"({text}^{power})" if power else text
 
     def _environment(self) -> Read:
@@ -417,11 +236,11 @@ class LatexReader:
                 raise self._error(f"unexpected '{self._next}'", "End each row with \\\\.")
         if "cases" in opening:
             return f"Piecewise({', '.join('(' + ', '.join(row) + ')' for row in rows)})"
-        return rows
+        return [[*row] for row in rows]
 
     def _condition(self) -> str:
         start = self._at
-        if _FONTS.match(self._take(self._next)) and (word := self._raw()) in (
+        if FONTS.match(self._take(self._next)) and (word := self._raw()) in (
             "if",
             "for",
             "when",

@@ -2,116 +2,92 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
 import sympy as sp
 
-from derive.algebra.trees import extremum
+from derive.algebra.functions import ANY_NUMBER, SPELLINGS
 from derive.errors import listed, suggestion
-from derive.model.notation.spelling import Ambiguous, Names
-from derive.model.notation.typography import plain_formula
+from derive.model.notation.names import EXPONENTIAL, Names, Unclear, is_symbol
+from derive.model.notation.tokens import ParseError, Token, tokens
+from derive.model.notation.typography import doubtful_power, plain_formula, with_lost_powers
 
 MAX_NESTING = 60
 MAX_EXPONENT = 1000
 MAX_NUMBER_BITS = 4000
-
-_UNARY = ("exp", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
-_MANY = range(1, 10_000)
+MAX_FORMULA_LENGTH = 500_000
 
 # name: (the function, how many arguments it takes)
 FUNCTIONS: dict[str, tuple[Callable[..., sp.Basic], range]] = {
-    **{name: (getattr(sp, name), range(1, 2)) for name in (*_UNARY, "Abs", "sign", "floor", "ceiling")},
-    "abs": (sp.Abs, range(1, 2)),
-    "log": (sp.log, range(1, 3)),
-    "ln": (sp.log, range(1, 2)),
-    "log10": (lambda x: sp.log(x, 10), range(1, 2)),
-    "Heaviside": (sp.Heaviside, range(1, 3)),
-    "Mod": (lambda x, y: sp.Mod(x, y, evaluate=x.is_Number and y.is_Number), range(2, 3)),
-    **dict.fromkeys(("Min", "min"), (lambda *x: extremum(sp.Min, x), _MANY)),
-    **dict.fromkeys(("Max", "max"), (lambda *x: extremum(sp.Max, x), _MANY)),
+    **SPELLINGS,
     "Eq": (sp.Eq, range(2, 3)),
     "Ne": (sp.Ne, range(2, 3)),
-    "And": (sp.And, _MANY),
-    "Or": (sp.Or, _MANY),
+    "And": (sp.And, ANY_NUMBER),
+    "Or": (sp.Or, ANY_NUMBER),
     "Not": (sp.Not, range(1, 2)),
-    "Piecewise": (sp.Piecewise, _MANY),
+    "Piecewise": (sp.Piecewise, ANY_NUMBER),
 }
 _TAKE_CONDITIONS = ("And", "Or", "Not")
 _COMPARISONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
 _CLOSING = {"(": ")", "[": "]"}
-_SAME = {"≤": "<=", "≥": ">=", "≠": "!=", "**": "^"}
-
-NAME = r"[^\W\d⁰¹²³⁴⁵⁶⁷⁸⁹][^\W⁰¹²³⁴⁵⁶⁷⁸⁹]*"
-_TOKEN = re.compile(
-    rf"(?P<space>\s+|#[^\n]*)|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME})"
-    r"|(?P<mark>\*\*|[<>=!]=|[-+*/^()\[\],<>&|~≤≥≠])|(?P<other>.)"
-)
 
 
-class ParseError(Exception):
-    """`line` counts from 0."""
-
-    def __init__(self, message: str, remedy: str, line: int, code: str = "E110") -> None:
-        super().__init__(message)
-        self.message, self.remedy, self.line, self.code = message, remedy, line, code
+def parse(text: str, symbol: Callable[[str], sp.Expr], conditions: bool = False) -> sp.Basic:
+    """The expression in `text`, with every * written. `symbol` says what each name stands for."""
+    return Parser(text, symbol).whole(conditions)
 
 
-@dataclass(frozen=True)
-class _Token:
-    kind: str
-    text: str
-    line: int
-    joined: bool = False  # it was cut from the same word as the token before
-
-
-def parse(
-    text: str, symbol: Callable[[str], sp.Expr], conditions: bool = False, names: Names | None = None
-) -> sp.Basic:
-    """The expression in `text`. `symbol` says what each name stands for; with `names`, * may be left out."""
-    parser = _Parser(plain_formula(text), symbol, names)
-    try:
-        result = parser.disjunction()
-    except (TypeError, ValueError, ZeroDivisionError) as error:  # sympy's refusals, as for 1/0 < 2
-        raise parser.error(f"this has no meaning: {error}", "Check the formula.") from None
-    if parser.next.kind != "end":
-        raise parser.unexpected()
-    return result if conditions and _is_condition(result) else parser.quantity(result)
+def refuse_long_formula(text: str) -> None:
+    if len(text) > MAX_FORMULA_LENGTH:
+        message = f"the text is longer than {MAX_FORMULA_LENGTH:,} characters"
+        raise ParseError(message, "Gather its like terms, or name its parts as definitions.", 0, "E104")
 
 
 def _is_condition(value: Any) -> bool:
     return isinstance(value, sp.logic.boolalg.Boolean) and not value.is_Symbol
 
 
-def _tokens(text: str, names: Names | None) -> Iterator[_Token]:
-    line = 0
-    for match in _TOKEN.finditer(text):
-        kind, word = str(match.lastgroup), match[0]
-        if kind == "space":
-            line += word.count("\n")
-        elif kind == "name" and names and word not in (*FUNCTIONS, "True", "False"):
-            try:
-                yield from (_Token(kind, name, line, k > 0) for k, name in enumerate(names.reading(word)))
-            except Ambiguous as readings:
-                message = f"{word} could be {' or '.join(readings.args[0])}"
-                raise ParseError(
-                    message, "Write * between factors, and each name as it is declared.", line
-                ) from None
-        else:
-            yield _Token(kind, _SAME.get(word, word), line)
+def _with_powers_restored(text: str, names: Names | None) -> str:
+    restored = with_lost_powers(text)
+    if doubtful := doubtful_power(restored) or (restored != text and names is None and text.strip()[:60]):
+        message = f"{doubtful} may be arithmetic, or a power of ten that has lost its superscript"
+        raise ParseError(message, "Write a power of ten as in 4.8e-3, and a product with *.", 0)
+    if names and restored != text:
+        names.settled.append(
+            f"{text.strip()[:60]} has lost a superscript, and is read as {restored.strip()[:60]}."
+        )
+    return restored
 
 
-class _Parser:
-    def __init__(self, text: str, symbol: Callable[[str], sp.Expr], names: Names | None) -> None:
-        self._tokens = [*_tokens(text, names), *[_Token("end", "", text.rstrip().count("\n"))] * 3]
-        self._symbol, self._names = symbol, names
+class Parser:
+    """With `names`, * may be left out. `is_plain` then tells whether the text needed no such help."""
+
+    def __init__(
+        self, text: str, symbol: Callable[[str], sp.Expr], names: Names | None = None, typeset: bool = False
+    ) -> None:
+        refuse_long_formula(text)
+        plain = plain_formula(_with_powers_restored(text, names))
+        last = Token("end", "", text.rstrip().count("\n"))
+        self._tokens = [*tokens(plain, names, typeset), last, last, last]
+        self._symbol, self._names, self._typeset = symbol, names, typeset
         self._position = 0
         self._depth = 0
+        self.is_plain = plain == text and not any(token.respelt for token in self._tokens)
+
+    def whole(self, conditions: bool = False) -> sp.Basic:
+        try:
+            result = self.disjunction()
+        except Unclear as doubt:
+            raise self.error(*doubt.args) from None
+        except (TypeError, ValueError, ZeroDivisionError) as error:  # sympy's refusals, as for 1/0 < 2
+            raise self.error(f"this has no meaning: {error}", "Check the formula.") from None
+        if self.next.kind != "end":
+            raise self.unexpected()
+        return result if conditions and _is_condition(result) else self.quantity(result)
 
     @property
-    def next(self) -> _Token:
+    def next(self) -> Token:
         return self._tokens[self._position]
 
     def _take(self, *marks: str) -> str | None:
@@ -129,9 +105,8 @@ class _Parser:
             return self.error("the formula ends too soon", "Finish it, and close every bracket.")
         before = self._tokens[self._position - 1]
         if self._position and (token.kind in ("name", "number") or token.text in _CLOSING):
-            return self.error(
-                f"no operator between '{before.text}' and '{token.text}'", "Write * for every product."
-            )
+            remedy = "Write * for every product" + ", and a fraction as (a)/(b)" * (token.line > before.line)
+            return self.error(f"no operator between '{before.text}' and '{token.text}'", f"{remedy}.")
         if token.text in ("\a", "\b", "\\"):
             return self.error(
                 "a backslash was read as an escape",
@@ -210,12 +185,14 @@ class _Parser:
                 f"({ahead[0].text}) may be a factor, an argument or an equation's number",
                 "Write *, or remove it.",
             )
-        if token.kind == before.kind == "name" and (whole := self._names.whole(before.text, token.text)):
+        is_spaced = token.kind == before.kind == "name" and not token.joined
+        if is_spaced and (whole := self._names.whole(before.text, token.text)):
             raise self.error(f"{pair} may be a product, or {whole}", f"Write *, or {whole}.")
         if before.kind == "number" and any(
             letter in before.text and letter in self._names.declared for letter in "eE"
         ):
             raise self.error(f"{before.text} may be a number or a product", "Write * on both sides of it.")
+        self.is_plain = False
         return True
 
     def _power(self) -> Any:
@@ -227,14 +204,27 @@ class _Parser:
             result = self.quantity(self._power()) * (-1 if mark == "-" else 1)
         elif self._take("~"):
             result = sp.Not(self._condition(self._power()))
+        elif self.next.text == EXPONENTIAL:
+            self._position += 2
+            exponent = self._exponent()
+            # An undeclared e with a whole power has always been a parameter.
+            is_name = self._names and self._names.open_ended and exponent.is_Integer and exponent > 1
+            result = self._raised(self._symbol("e"), exponent) if is_name else sp.exp(exponent)
         else:
-            result = self._atom()
+            is_e, result = self.next.text == "e", self._atom()
             if self._take("^"):
-                result = self._raised(self.quantity(result), self.quantity(self._power()))
-                if self.next.joined:
-                    raise self.error("it is unclear how much stands in the exponent", "Add brackets, or *.")
+                exponent = self._exponent()
+                if is_e and self._names and exponent.free_symbols and exponent.could_extract_minus_sign():
+                    self._names.refuse_doubtful_e()
+                result = self._raised(self.quantity(result), exponent)
         self._depth -= 1
         return result
+
+    def _exponent(self) -> sp.Expr:
+        exponent = self.quantity(self._power())
+        if self.next.joined:
+            raise self.error("it is unclear how much stands in the exponent", "Add brackets, or *.")
+        return exponent
 
     def _too_large(self) -> ParseError:
         remedy = (
@@ -273,24 +263,36 @@ class _Parser:
         self._position += 1
         if token.text in ("True", "False"):
             return sp.true if token.text == "True" else sp.false
+        if self._names and token.text not in FUNCTIONS and self._skips_arguments(token.text, self._names):
+            return self._symbol(token.text)
         return (
             self._call(token) if self._is_call(token) and self._take("(", "[") else self._symbol(token.text)
         )
 
-    def _is_call(self, name: _Token) -> bool:
-        """S(t) and exp(x) are; beta(1 - u) is a product; and S(t - tau), a delay, is left for `_call` to refuse."""
-        if name.text in FUNCTIONS and not (self._names and name.text in self._names.declared):
-            return True
-        if (
-            self.next.text != "("
-            or name.text in FUNCTIONS
-            or self._names is None
-            or name.text not in self._names.declared
-        ):
+    def _skips_arguments(self, name: str, names: Names) -> bool:
+        """Passes over the (t) of S(t), or the (N) of m(N) where m is defined in terms of N."""
+        end, ahead = self._position, self._tokens
+        while ahead[end].text == ("," if end > self._position else "(") and ahead[end + 1].kind == "name":
+            end += 2
+        arguments = [token.text for token in ahead[self._position + 1 : end : 2]]
+        if not arguments or ahead[end].text != ")" or (name not in names.declared and arguments != ["t"]):
+            return False
+        if not names.is_function(name, arguments):
+            return False
+        self._position = end + 1
+        return True
+
+    def _is_call(self, name: Token) -> bool:
+        """exp(x) is; beta(1 - u) is a product; and S(t - tau), a delay, is left for `_call` to refuse."""
+        names = self._names
+        if name.text in FUNCTIONS:
+            return not (names and name.text in names.declared) or self.next.text == "("
+        if self.next.text != "(" or names is None:
             return self.next.text == "("
+        if name.text not in names.declared:
+            return not (self._typeset and names.open_ended and is_symbol(name.text))
         first, second = (token.text for token in self._tokens[self._position + 1 : self._position + 3])
-        varies = name.text in self._names.varying
-        return (first == "t" and (varies or second == ")")) or (varies and second in (")", ","))
+        return name.text in names.varying and (first == "t" or second == ",")
 
     def _items(self, closing: str) -> list[Any]:
         items = [self.disjunction()]
@@ -300,7 +302,7 @@ class _Parser:
             raise self.unexpected()
         return items
 
-    def _call(self, name: _Token) -> Any:
+    def _call(self, name: Token) -> Any:
         if name.text not in FUNCTIONS:
             if [token.text for token in self._tokens[self._position : self._position + 2]] == ["t", ")"]:
                 self._position += 2

@@ -1,14 +1,29 @@
-"""Matches a name as a paper sets it, with Greek letters, subscripts and primes, to a name as declared."""
+"""Matches a name as a paper sets it, with Greek letters, subscripts, accents and primes, to a name as declared."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
-from functools import cached_property
+from collections.abc import Iterable
+from functools import lru_cache
 
 from derive.algebra.latex import greek_name
+from derive.model.notation.typography import RAISED, SUBSCRIPTS
 
+ACCENT_COMMANDS = {
+    **{name: name for name in ("hat", "tilde", "bar", "check", "breve", "vec")},
+    **{"widehat": "hat", "widetilde": "tilde", "overline": "bar"},
+}
+LONGEST_NAME = 40
+
+_ACCENT_MARKS = {
+    **{"\u0302": "hat", "\u0303": "tilde", "\u0304": "bar", "\u0305": "bar"},
+    **{"\u030c": "check", "\u0306": "breve", "\u20d7": "vec"},
+}
+_ACCENT = re.compile(
+    rf"\\({'|'.join(ACCENT_COMMANDS)})(?![a-zA-Z])|([{''.join(_ACCENT_MARKS)}])"
+    r"|^(hat|tilde|bar)_(?=[^\W\d])|_(hat|tilde|bar|check|breve|vec)(?![^\W_])"
+)
 _VARIANTS = {
     "varepsilon": "epsilon",
     "varphi": "phi",
@@ -17,8 +32,6 @@ _VARIANTS = {
     "lamda": "lambda",
 }
 _FONTS = re.compile(r"\\(?:math[a-z]+|text[a-z]*|operatorname|boldsymbol|rm)\b")
-_LONGEST_WORD = 100
-_SUBSCRIPTS = "₀₁₂₃₄₅₆₇₈₉ₐₑₕᵢⱼₖₗₘₙₒₚᵣₛₜᵤᵥₓᵦᵧᵨᵩᵪ"
 
 
 class Ambiguous(Exception):
@@ -26,34 +39,47 @@ class Ambiguous(Exception):
 
 
 def spelt_out(name: str) -> str:
-    """beta_h' for any of β'ₕ, \\beta'_{h} and beta_h_prime."""
-    name = re.sub(f"[{_SUBSCRIPTS}]+", lambda run: f"_{run[0]}", _FONTS.sub("", name))
-    name = re.sub(r"\^\{?\\prime\}?|_prime\b|[′’]", "'", name).replace("\\ast", "*").replace("_star", "^*")
-    name = "".join(greek_name(letter) or letter for letter in unicodedata.normalize("NFKC", name))
-    name = re.sub(r"[\\{}\s]", "", name).replace(",", "_")
-    marks = "".join(re.findall(r"\^[^_']*", name)) + "'" * name.count("'")
+    """beta_h' for any of β'ₕ, \\beta'_{h} and beta_h_prime; and beta_h_hat for \\hat\\beta_h."""
+    name = re.sub(f"[{SUBSCRIPTS}]+", lambda run: f"_{run[0]}", _FONTS.sub("", name))
+    name = unicodedata.normalize("NFKD", re.sub(f"[{RAISED}]+", lambda run: f"^{run[0]}", name))
+    accents = ["".join(groups) for groups in _ACCENT.findall(name)]
+    name = unicodedata.normalize("NFC", _ACCENT.sub("", name))
+    name = re.sub(r"\^\{?\\prime\}?|_prime(?![^\W_])|[′’]", "'", name)
+    name = re.sub(r"\\ast|\\star", "*", re.sub(r"_star(?![^\W_])", "^*", name))
+    name = "".join(greek_name(letter) or letter for letter in name)
+    name = re.sub(r"[\\{}()\s]", "", name).replace(",", "_")
+    marks = "".join(f"_{_ACCENT_MARKS.get(x) or ACCENT_COMMANDS[x]}" for x in accents)
+    marks += "".join(re.findall(r"\^[^_']*", name)) + "'" * name.count("'")
     return re.sub(r"\^[^_']*|'", "", name) + marks
 
 
-def _keys(name: str) -> tuple[str, str, str]:
-    """From strict to loose: as spelt, with either shape of a Greek letter, and without underscores."""
+def name_for(written: str) -> str:
+    """A name that a plain formula can hold: beta_h_prime for β′h, and S_H for S^H."""
+    if len(written) > 1 and greek_name(written[0]):
+        written = re.sub(rf"^(.\W*?)(?=[^\W_{SUBSCRIPTS}{RAISED}])(?<![\^{{])", r"\1_", written)
+    return spelt_out(written).replace("^*", "_star").replace("^", "_").replace("'", "_prime")
+
+
+@lru_cache(maxsize=50_000)
+def _keys(name: str) -> tuple[str, str, str, str]:
+    """From strict to loose: as spelt; with either shape of a Greek letter; without _; and without ^."""
     spelt = shapeless = spelt_out(name)
     for variant, usual in _VARIANTS.items():
         shapeless = shapeless.replace(variant, usual)
-    return spelt, shapeless, shapeless.replace("_", "")
+    flat = shapeless.replace("_", "").replace("^*", "star").replace("'", "prime")
+    return spelt, shapeless, flat, flat.replace("^", "")
 
 
 class Spelling:
     def __init__(self, names: Iterable[str]) -> None:
         self.names = list(dict.fromkeys(names))
-        self._tables: list[dict[str, list[str]]] = [{}, {}, {}]
+        self._tables: list[dict[str, list[str]]] = [{}, {}, {}, {}]
         for name in self.names:
             for table, key in zip(self._tables, _keys(name), strict=True):
                 table.setdefault(key, []).append(name)
 
-    def find(self, written: str, loosely: bool = True) -> str | None:
-        """The declared name; `loosely` also where only an underscore differs, as k1 does from k_1."""
-        for table, key in zip(self._tables, _keys(written)[: 2 + loosely], strict=False):
+    def _find(self, written: str, looseness: int) -> str | None:
+        for table, key in zip(self._tables, _keys(written)[:looseness], strict=False):
             found = table.get(key, [])
             if written in found or len(found) == 1:
                 return written if written in found else found[0]
@@ -61,47 +87,35 @@ class Spelling:
                 raise Ambiguous(found)
         return None
 
-    def readings(self, pieces: list[str], ending: str = "", loosely: bool = True) -> list[list[str]]:
-        """Up to two ways to cut a run of letters into declared names, of which the last has this `ending`."""
+    def find(self, written: str, loosely: bool = True) -> str | None:
+        """The declared name; `loosely` also where only an underscore differs, as k1 does from k_1."""
+        return self._find(written, 2 + loosely)
+
+    def find_label(self, written: str) -> str | None:
+        """As `find`, for text that is known to be one name, so that S^H is S_H and no power."""
+        return self._find(written, 4)
+
+    def find_in_any_case(self, written: str) -> str | None:
+        """As `find_label`; or else the one name that differs only in its letter case."""
+        if name := self.find_label(written):
+            return name
+        found = [name for name in self.names if _keys(name)[3].lower() == _keys(written)[3].lower()]
+        if len(found) > 1:
+            raise Ambiguous(found)
+        return found[0] if found else None
+
+    def readings(self, pieces: list[str], ending: str = "", flattened: bool = False) -> list[list[str]]:
+        """Up to three ways to cut a run of letters into declared names, of which the last has this `ending`.
+
+        Where subscripts may have been `flattened`, any letter may be one; a digit always may.
+        """
         tails: dict[int, list[list[str]]] = {len(pieces): [[]]}
         for start in reversed(range(len(pieces))):
             tails[start] = []
-            for end in range(start + 1, min(start + 40, len(pieces)) + 1):
-                last = end == len(pieces)
-                name = tails[end] and self.find(
-                    "".join(pieces[start:end]) + ending * last, loosely and last and bool(ending)
-                )
-                tails[start] += [[name, *tail] for tail in tails[end]] if name else []
-            del tails[start][2:]
+            for end in range(start + 1, min(start + LONGEST_NAME, len(pieces)) + 1):
+                written = "".join(pieces[start:end]) + ending * (end == len(pieces))
+                loosely = flattened or "_" in written or written[-1] in f"0123456789{SUBSCRIPTS}}}'"
+                if tails[end] and (name := self.find(written, loosely)):
+                    tails[start] += [[name, *tail] for tail in tails[end]]
+            del tails[start][3:]
         return tails[0]
-
-
-class Names:
-    """What a word in a plain formula means, given the names that are `declared`, of which some are `varying`."""
-
-    def __init__(self, declared: Collection[str], varying: Collection[str]) -> None:
-        self.declared, self.varying = declared, varying
-
-    @cached_property
-    def spelling(self) -> Spelling:
-        return Spelling(sorted(set(self.declared) - {"t"}))
-
-    def reading(self, word: str) -> list[str]:
-        """One name, however it is spelt, or the factors that were run together; else the word as it stands."""
-        if word in self.declared or word in ("t", "pi") or len(word) > _LONGEST_WORD:
-            return [word]
-        if name := self.spelling.find(word, loosely=False):
-            return [name]
-        readings = self.spelling.readings(list(word), loosely=False)
-        if readings and (whole := self.spelling.find(word)):
-            readings.append([whole])
-        if len(readings) > 1:
-            raise Ambiguous(["*".join(reading) for reading in readings])
-        return readings[0] if readings else ["pi" if word == "π" else word]
-
-    def whole(self, first: str, second: str) -> str | None:
-        """The name that these two are, if the second is a subscript that came loose."""
-        try:
-            return self.spelling.find(f"{first}_{second}", loosely=False)
-        except Ambiguous as readings:
-            return str(readings.args[0][0])

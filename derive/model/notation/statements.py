@@ -1,0 +1,193 @@
+"""Tells what each clause in the rows of a system states: a rate, a definition or a starting value."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from derive.algebra.latex import GREEK
+from derive.model.notation.rows import GAP, Row
+from derive.model.notation.spelling import ACCENT_COMMANDS, name_for
+from derive.model.notation.tokens import NAME
+from derive.model.notation.typography import plain_formula, plain_name
+
+Kind = Literal["rate", "definition", "start", "bound", "unhandled", "other"]
+
+_LONGEST_LEFT_SIDE = 200
+_EQUALS = re.compile(r"(?<![<>=!]):?=(?!=)|≡|\\equiv\b|\\coloneqq\b|\\triangleq\b")
+_SEPARATOR = re.compile(rf"[;,{GAP}\n]|\b(?:[Ww]here|and|with|[Hh]ere)\b|(?<=\S)\. ")
+_PROSE = re.compile(
+    r"\s(?:is|are|denotes?|represents?|being|be|stands|gives|which|for|the|as|to|of|in|at|so|then)\s"
+    r"|[.,;] +[A-Za-z]{2,} [a-z]{2}"
+)
+_STATE = r"([^=/()]+?|[^=/()]+?\^\(\w+\))"
+_PLAIN_RATE = re.compile(
+    rf"\(?[d∂] ?{_STATE}\)? ?[/ ] ?\(?[d∂] ?(?P<time>[tτ]) ?\)?"
+    rf"|\(?[d∂] ?/ ?[d∂] ?t\)? ?[(\[]?{_STATE}[)\]]?|[D∂]_t {_STATE}"
+    r"|([^=/()']+?) ?['\u0307]([^=/()']*|\^\(\w+\))"
+)
+_FLATTENED_RATE = re.compile(
+    r"(?<=\s)d ?\w{1,6}(?:\(t\))? ?[/ ] ?dt\s*$|(?<=\s)\\[dt]?frac\s*\{\s*d[^{}]*(?:\{[^{}]*\})?\}\s*\{\s*dt\s*\}\s*$"
+)
+_LATEX_RATE = re.compile(
+    r"\\[dtc]?frac\{*d\}*\{+dt\}+[(\[]?(.+?)[)\]]?|\\[dtc]?frac\{+d(.+?)\}+\{+d(?:t|(?P<time>\\tau))\}+|d(.+)/dt|\{?d(.+)\\overdt\}?"
+    r"|\{*\\(?:dot|overset\{(?:\.|\\cdot|\\bullet)\})(.+)|[Dd]_\{?t\}?(.+)|(.+?)(?:'|\^\{*(?:\\prime|')\}*)(_.+|\}*)"
+)
+_UPRIGHT_D = re.compile(
+    r"\\(?:mathrm|text|textrm|operatorname|mathop|mbox)\s*\{\s*(d\s*t?)\s*\}|\\(?:partial|dd|diff|rmd|ud|d|rm\s+d)(?![a-zA-Z])"
+)
+_OTHER_DERIVATIVE = re.compile(
+    r"[d∂D]\}?\^|D_\{?t\}?\^|\\ddot|''|\u0308|\\[dt]?frac\{+d|[d∂] ?\w+ ?/ ?[d∂] ?\w"
+)
+_BOUND = re.compile(
+    r"[^=]*\(\s*0\s*\)\s*(?:[<>≤≥]|\\[gl]eq?|\\geqslant)[^=]*|(?:with|and|where|subject to)[a-z ,:-]*"
+)
+_LETTERS = re.compile(
+    rf"\\(?:{'|'.join([*GREEK, *ACCENT_COMMANDS])}|math[a-z]+|text[a-z]*|operatorname|prime|ast|star)"
+    r"|[\w{}^*',\u0300-\u036f]"
+)
+
+
+@dataclass(frozen=True)
+class Statement:
+    """`name` is what the left side is about. Of one that is "unhandled", it says why."""
+
+    kind: Kind
+    name: str
+    formula: str
+    line: int
+    text: str
+
+
+def statements(rows: list[Row], is_latex: bool) -> list[Statement]:
+    """A row with no = continues the formula before it."""
+    found: list[Statement] = []
+    parts: list[list[str]] = []
+    last_line = 0
+    for line, text in (clause for row in _with_left_sides(rows) for clause in _clauses(row)):
+        statement = _statement(text, line, is_latex)
+        is_open = bool(found) and found[-1].kind in ("rate", "definition")
+        if statement.kind == "other" and not _EQUALS.search(text) and is_open:
+            parts[-1].append("\n" * (line - last_line) + f" {text}")
+        else:
+            found.append(statement)
+            parts.append([statement.formula])
+        last_line = line + text.count("\n")
+    return [replace(x, formula=_trimmed("".join(part))) for x, part in zip(found, parts, strict=True)]
+
+
+def _trimmed(formula: str) -> str:
+    """Without its punctuation, or the end of a brace that opened before its left side."""
+    end = f" \t\n,;.:{GAP}"
+    for _ in range(min(3, formula.count("}") - formula.count("{"))):
+        formula = formula.rstrip(end).removesuffix("}")
+    return formula.rstrip(end)
+
+
+def _with_left_sides(rows: list[Row]) -> list[Row]:
+    """A row that opens with = has its left side on the row before."""
+    joined: list[Row] = []
+    for row in rows:
+        if joined and _EQUALS.match(row.text.lstrip()) and not _EQUALS.search(joined[-1].text):
+            joined[-1] = Row(row.line, f"{joined[-1].text} {row.text}")
+        else:
+            joined.append(row)
+    return joined
+
+
+def _clauses(row: Row) -> Iterator[Row]:
+    """Parts equations that share a row, at the last comma, gap or "and" before each left side."""
+    text, start, line = row.text, 0, row.line
+    signs = list(_EQUALS.finditer(text))
+    for k, sign in enumerate(signs):
+        first = max(signs[k - 1].end() if k else 0, sign.start() - _LONGEST_LEFT_SIDE)
+        before = text[first : sign.start()].rstrip()
+        cuts = [x.span() for x in _SEPARATOR.finditer(before) if _is_balanced(before[x.end() :])]
+        if k and not cuts and (flattened := _FLATTENED_RATE.search(before)):
+            cuts = [(flattened.start(), flattened.start())]
+        if cuts and not (k == 0 and before[cuts[-1][0]] in f"\n{GAP}"):
+            clause = re.sub(r"\b(?:where|and|with)\s*$", "", text[start : first + cuts[-1][0]])
+            if clause.strip(f" \t\n,;.{GAP}"):
+                yield Row(line, clause)
+            line += text.count("\n", start, first + cuts[-1][1])
+            start = first + cuts[-1][1]
+    yield Row(line, text[start:])
+
+
+def _is_balanced(text: str) -> bool:
+    return bool(text.strip()) and sum(map(text.count, "([{")) == sum(map(text.count, ")]}"))
+
+
+def _statement(text: str, line: int, is_latex: bool) -> Statement:
+    def made(kind: Kind, name: str = "", formula: str = "") -> Statement:
+        return Statement(kind, name, formula, line, text.strip())
+
+    sign = _EQUALS.search(text)
+    if not sign or len(text[: sign.start()].strip()) > _LONGEST_LEFT_SIDE:
+        return made("bound" if len(text) < 1000 and _BOUND.fullmatch(text.strip()) else "other")
+    left, right = text[: sign.start()].strip(), text[sign.end() :]
+    left = _latex_left_side(left) if is_latex else _plain_left_side(left)
+    bare = re.sub(r" ?\( ?(?:t|τ|\\tau) ?\)", "", left)
+    match = (_LATEX_RATE if is_latex else _PLAIN_RATE).fullmatch(bare)
+    written = "".join(x for x in match.groups("") if x != match["time"] or x == "") if match else ""
+    written = "t" if match and not written else written
+    if match and (state := _name(written, is_latex)):
+        if match["time"] in ("τ", "\\tau"):
+            right = re.sub(r"\(\s*(?:τ|\\tau)\s*\)", "(t)", right)
+            if re.search(r"(?:τ|\\tau)(?![\w_])", right):
+                return made("unhandled", "has τ for time, which derive calls t")
+        if _EQUALS.search(right):
+            return made("unhandled", "has more than one =", state)
+        return made("rate", state, right)
+    if _OTHER_DERIVATIVE.search(left):
+        return made("unhandled", "is not a first derivative in t of one state")
+    if re.fullmatch("[ijk]", left) and re.match(r"\s*[01]\s*,", right):
+        return made("unhandled", "makes a family of equations, which must be written out")
+    call = re.fullmatch(r"(.+?) ?\(([^()]*(?:\(t\)[^()]*)*)\)", left)
+    base, argument = call.groups() if call and not call[1].endswith("^") else (left, "")
+    name = _name(base, is_latex)
+    if name and argument.strip() == "0":
+        return made("start", name, re.split(r"[<>≤≥]|\\[gl]eq?", _before_prose(right))[0])
+    if name and not re.search(r"[-+]|^\d", argument) and not _EQUALS.search(right := _before_prose(right)):
+        return made("definition", name, right)
+    return made("other")
+
+
+def _before_prose(formula: str) -> str:
+    """Without the "is the total population" that may follow it."""
+    return _PROSE.split(f"{formula} ", maxsplit=1)[0] if "\\" not in formula else formula
+
+
+def _plain_left_side(left: str) -> str:
+    left = (
+        plain_formula(left.lstrip("{█(&@ " if left.startswith(("{", "█")) else "&@ "))
+        .replace("&", "")
+        .strip()
+    )
+    return "".join(
+        unicodedata.normalize("NFD", x) if "DOT ABOVE" in unicodedata.name(x, "") else x for x in left
+    )
+
+
+def _latex_left_side(left: str) -> str:
+    left = left[max(0, left.count("{") - left.count("}")) :] if left.startswith("{") else left
+    left = _UPRIGHT_D.sub(lambda found: found[1] or "d", left.replace("′", "'"))
+    left = re.sub(r"\s", "", re.sub(r"(\\[a-zA-Z]+)\s+(?=[a-zA-Z])(?<!\\over )", r"\1{}", left))
+    left = re.sub(r"\{d\}(?!\}*\{+\{?d)|\{d\}(?=\{?t)", "d", left).replace("d{t}", "dt")
+    return re.sub(r"\(\{t\}\)", "(t)", left)
+
+
+def _name(written: str, is_latex: bool) -> str | None:
+    """The name that is written here, if it is one."""
+    if is_latex:
+        is_one = not _LETTERS.sub("", re.sub(r"\^\{\(\w+\)\}", "", written)) and not re.search(
+            r"\w\\[a-z]+(?!.*\})", written
+        )
+        name = name_for(written) if is_one else ""
+    else:
+        written = re.sub(r"(?<=\w) (?=\w{1,2}$)", "_", written.strip())
+        name = name_for(written) if re.search(r"['^*]", written) else plain_name(written)
+    return name if re.fullmatch(NAME, name) else None
