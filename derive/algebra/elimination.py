@@ -8,12 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import sympy as sp
 
 from derive.algebra.budget import GaveUp
-from derive.algebra.evaluate import Evaluator, Undefined, mp
+from derive.algebra.evaluate import Evaluator, Undefined
+from derive.algebra.functions import MpNumber, mp
 from derive.algebra.parameter_space import Space
 from derive.algebra.polynomial import Fraction, Poly, Ring, irreducible
 from derive.algebra.trees import symbols_in
@@ -212,9 +212,9 @@ class Elimination:
                 values[x] = ring.lowest_terms(-constant, slope)
         return kept, polynomial, values
 
-    def solutions(self, chain: Chain, here: Evaluator) -> list[dict[sp.Symbol, Any]]:
+    def solutions(self, chain: Chain, here: Evaluator) -> list[dict[sp.Symbol, MpNumber]]:
         """The non-negative ones, at 50 digits. Some may solve the chain and not the system, so check them."""
-        points: list[dict[sp.Symbol, Any]] = [{}]
+        points: list[dict[sp.Symbol, MpNumber]] = [{}]
         for x, poly in reversed(chain):
             coefficients = [self.ring.expression(c) for c in self.ring.coefficients(poly, x)]
             points = [
@@ -225,7 +225,7 @@ class Elimination:
         return points
 
 
-def nonnegative_roots(coefficients: Sequence[sp.Expr], here: Evaluator) -> list[Any]:
+def nonnegative_roots(coefficients: Sequence[sp.Expr], here: Evaluator) -> list[MpNumber]:
     """Of the polynomial with these coefficients, the constant first. A sum that cancels to rounding is zero."""
     values = []
     for c in coefficients:

@@ -5,21 +5,25 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from derive.algebra.evaluate import Evaluator, Undefined
 from derive.algebra.functions import ANY_NUMBER, BY_KIND
 from derive.algebra.trees import nodes
 
+Value: TypeAlias = Any  # a float or a truth value, an array of either, or a pair of a Piecewise
+Operation = Callable[..., Value]
 
-def _folded(operation: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+
+def _folded(operation: Operation) -> Operation:
     return lambda *values: reduce(operation, values)
 
 
-_OPERATIONS: dict[Any, Callable[..., Any]] = {
+_OPERATIONS: dict[type, Operation] = {
     sp.Add: _folded(operator.add),
     sp.Mul: _folded(operator.mul),
     sp.Pow: np.power,
@@ -51,13 +55,13 @@ class Floating:
     def __init__(
         self,
         shape: tuple[int, ...],
-        entries: Mapping[Any, sp.Expr],
+        entries: Mapping[int, sp.Expr] | Mapping[tuple[int, int], sp.Expr],
         variables: Sequence[sp.Symbol],
         here: Evaluator,
     ) -> None:
         self._shape, self._count = shape, len(variables)
-        self._constants: list[Any] = [None] * len(variables)
-        self._program: list[tuple[int, Callable[..., Any], list[int]]] = []
+        self._constants: list[Value] = [None] * len(variables)
+        self._program: list[tuple[int, Operation, list[int]]] = []
         slots: dict[sp.Basic, int] = {x: i for i, x in enumerate(variables)}
         varying = set(variables)
 
@@ -81,7 +85,7 @@ class Floating:
         return cls((len(values),), dict(enumerate(values)), variables, here)
 
     @np.errstate(all="ignore")
-    def __call__(self, *arguments: Any) -> np.ndarray:
+    def __call__(self, *arguments: ArrayLike) -> np.ndarray:
         values = [*(np.asarray(x, dtype=float)[()] for x in arguments), *self._constants[self._count :]]
         for target, operation, sources in self._program:
             values[target] = operation(*[values[i] for i in sources])
@@ -91,7 +95,7 @@ class Floating:
         return out
 
 
-def _constant(node: sp.Basic, here: Evaluator) -> Any:
+def _constant(node: sp.Basic, here: Evaluator) -> Value:
     if isinstance(node, sp.Tuple):
         return tuple(_constant(part, here) for part in node)
     try:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import sympy as sp
 
-from derive.algebra.evaluate import Evaluator
+from derive.algebra.evaluate import Evaluator, Number, Point
 
 
 @dataclass(frozen=True)
@@ -42,21 +42,21 @@ POSITIVE = Domain()
 REAL = Domain(-sp.oo, sp.oo)
 
 
-class _Point(dict[Any, Any]):
+class _Point(dict[sp.Basic, Number]):
     """A point that has a coordinate for every symbol, drawn from its name when first asked for."""
 
-    def __init__(self, draw: Any, fixed: Mapping[Any, Any] | None = None) -> None:
+    def __init__(self, draw: Callable[[sp.Symbol], float], fixed: Point | None = None) -> None:
         super().__init__(fixed or {})
         self.draw = draw
 
     def __contains__(self, key: object) -> bool:
         return isinstance(key, sp.Symbol) or super().__contains__(key)
 
-    def __missing__(self, symbol: sp.Symbol) -> Any:
+    def __missing__(self, symbol: sp.Symbol) -> Number:
         self[symbol] = self.draw(symbol)
         return self[symbol]
 
-    def __or__(self, changes: Any) -> _Point:
+    def __or__(self, changes: Point) -> _Point:
         return _Point(self.draw, {**self, **changes})
 
 

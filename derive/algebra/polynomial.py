@@ -8,14 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from math import comb
-from typing import Any
+from typing import TypeAlias
 
 import flint
 import sympy as sp
 
 from derive.algebra.budget import GaveUp
 
-Poly = Any  # flint.fmpq_mpoly
+Poly: TypeAlias = flint.fmpq_mpoly
 Fraction = tuple[Poly, Poly]
 
 _MOST_DEGREE = 200
@@ -196,7 +196,7 @@ class Ring:
         return next(iter(minors.values()), 0 * self.one)
 
 
-def rational(number: Any) -> sp.Rational:
+def rational(number: flint.fmpq) -> sp.Rational:
     return sp.Rational(int(number.numerator), int(number.denominator))
 
 

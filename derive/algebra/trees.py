@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
 
 import sympy as sp
 
@@ -78,7 +77,7 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
 class Substitution:
     """Replaces subexpressions all at once, and remembers its work from one call to the next."""
 
-    def __init__(self, replacements: Mapping[Any, Any]) -> None:
+    def __init__(self, replacements: Mapping[sp.Basic, sp.Basic | float]) -> None:
         self._done = {old: sp.sympify(new, strict=True) for old, new in replacements.items()}
 
     def __call__(self, expr: sp.Basic) -> sp.Basic:
@@ -98,7 +97,7 @@ class Substitution:
         return power(*arguments) if expr.is_Pow else expr.func(*arguments)
 
 
-def substitute(expr: sp.Basic, replacements: Mapping[Any, Any]) -> sp.Basic:
+def substitute(expr: sp.Basic, replacements: Mapping[sp.Basic, sp.Basic | float]) -> sp.Basic:
     return Substitution(replacements)(expr)
 
 

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import sympy as sp
 
 from derive.algebra.functions import FUNCTIONS
 from derive.algebra.printing import ATOM, CONDITION, Printed, Printer
-from derive.algebra.trees import nodes
 from derive.codegen.kernel import fingerprint
 from derive.codegen.names import module_name
-from derive.codegen.routine import Index, Routine
-from derive.codegen.statements import Entries, FloatPrinter, Writer, comment, flat_position, heading
+from derive.codegen.routine import Entries, Index, Routine, kinds_in
+from derive.codegen.statements import FloatPrinter, Writer, comment, flat_position, heading
 from derive.codegen.templates import render
 from derive.model import Model
 
@@ -110,9 +108,9 @@ def c_files(
     model: Model, routines: Sequence[Routine], notes: Sequence[str], adjoints: Sequence[sp.Symbol]
 ) -> dict[str, str]:
     writer, stem = _CWriter(model, adjoints), module_name(model.name)
-    functions: list[dict[str, Any]] = []
+    functions: list[dict[str, object]] = []
     for routine in routines:
-        names = [argument.partition("=")[0] for argument in routine.arguments.split(", ")]
+        names = routine.argument_names
         arguments = ["double t" if name == "t" else f"const double *{name}" for name in names]
         name = routine.name if routine.name.startswith("_") else f"{stem}_{routine.name}"
         signature = (
@@ -131,8 +129,8 @@ def c_files(
         "lists": {"STATE": model.states, "PARAMETER": writer.vectors["p"], "DEFINITION": model.definitions},
         "defaults": writer.defaults(),
         "functions": functions,
-        "margins": {x["routine"].name: x["size"] for x in functions},
-        "helpers": {type(node).__name__ for routine in routines for node in nodes(*routine.formulas())},
+        "margins": {x.name: math.prod(x.shape) for x in routines},
+        "helpers": kinds_in(*routines),
     }
     return {
         f"{stem}.{end}": render(

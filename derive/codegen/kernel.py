@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Collection
-from typing import Any
 
 import sympy as sp
 
@@ -35,7 +34,7 @@ def fingerprint(model: Model) -> str:
     """Changes with anything that the derivations or the numbers depend on."""
     text = Printer()
 
-    def spelt(value: Any) -> Any:
+    def spelt(value: object) -> object:
         if isinstance(value, dict):
             return [(spelt(key), spelt(item)) for key, item in value.items()]
         if isinstance(value, list | tuple):
@@ -52,11 +51,25 @@ def dynamic_routines(model: Model) -> list[Routine]:
     order, definitions = len(model.states), model.definitions
     slopes = jacobian_entries(model.equations.values(), model.states, definitions)
     start = "The initial state, at the default parameters or at p."
-    details: dict[str, Any] = {"definitions": definitions, "labels": model.states}
     return [
         routine("initial", "p=None", start, model.initial.values(), labels=model.states),
-        routine("rhs", "t, y, p", "The rate of change of each state.", model.equations.values(), **details),
-        Routine("jacobian", "t, y, p", "d rhs[i] / d y[j].", (order, order), slopes, **details),
+        routine(
+            "rhs",
+            "t, y, p",
+            "The rate of change of each state.",
+            model.equations.values(),
+            definitions=definitions,
+            labels=model.states,
+        ),
+        Routine(
+            "jacobian",
+            "t, y, p",
+            "d rhs[i] / d y[j].",
+            (order, order),
+            slopes,
+            definitions=definitions,
+            labels=model.states,
+        ),
         routine(
             "definitions",
             "t, y, p",

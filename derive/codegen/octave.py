@@ -9,11 +9,10 @@ import sympy as sp
 
 from derive.algebra.functions import FUNCTIONS
 from derive.algebra.printing import ATOM, CONDITION, POWER, Printed, Printer
-from derive.algebra.trees import nodes
 from derive.codegen.kernel import fingerprint
 from derive.codegen.names import module_name
-from derive.codegen.routine import Index, Routine
-from derive.codegen.statements import Entries, FloatPrinter, Writer, comment, heading
+from derive.codegen.routine import Entries, Index, Routine, kinds_in
+from derive.codegen.statements import FloatPrinter, Writer, comment, heading
 from derive.codegen.templates import render
 from derive.model import Model
 
@@ -105,7 +104,7 @@ def octave_files(
         {
             "routine": x,
             "name": x.name.lstrip("_"),
-            "arguments": ", ".join(argument.partition("=")[0] for argument in x.arguments.split(", ")),
+            "arguments": ", ".join(x.argument_names),
             "body": [f"out = zeros{(*x.shape, 1)[:2]};"] * bool(x.shape)
             + writer.reads(x)
             + writer.statements(x),
@@ -125,7 +124,7 @@ def octave_files(
         },
         defaults=writer.defaults(),
         functions=functions,
-        helpers={type(node).__name__ for routine in routines for node in nodes(*routine.formulas())},
+        helpers=kinds_in(*routines),
         quoted=_quoted,
     )
     return {f"{stem}.m": text}

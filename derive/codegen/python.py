@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import sympy as sp
 
 from derive.algebra.printing import ATOM, Printed, Printer
-from derive.algebra.trees import nodes, symbols_in
+from derive.algebra.trees import symbols_in
 from derive.codegen.kernel import fingerprint
-from derive.codegen.routine import Index, Routine
-from derive.codegen.statements import WIDTH, Entries, FloatPrinter, Writer, heading
+from derive.codegen.routine import Entries, Index, Routine, kinds_in
+from derive.codegen.statements import WIDTH, FloatPrinter, Writer, heading
 from derive.codegen.templates import render
 from derive.model import Model
 
@@ -104,17 +103,16 @@ def numpy_module(
 ) -> str:
     writer = _NumpyWriter(model, adjoints)
     names = writer.names
-    functions: list[dict[str, Any]] = []
+    functions: list[dict[str, object]] = []
     for routine in routines:
         used = symbols_in(*routine.formulas())
-        arguments = [argument.partition("=")[0] for argument in routine.arguments.split(", ")]
+        arguments = routine.argument_names
         arrays = [argument for argument in arguments if argument != "t"]
         unpacking = [
             f"{_wrapped([names[x] for x in writer.vectors[array]], '    ')} = {array}"
             for array in arrays
             if not used.isdisjoint(writer.vectors[array])
         ]
-        parts = list(nodes(*routine.formulas()))
         functions.append(
             {
                 "routine": routine,
@@ -123,9 +121,8 @@ def numpy_module(
                     f"out = _zeros({routine.shape}, {'t' if 't' in arguments else 0}, {', '.join(arrays)})",
                 ]
                 + writer.statements(routine),
-                "quiet": routine.guarded or any(isinstance(node, sp.Piecewise) for node in parts),
+                "quiet": routine.guarded or "Piecewise" in kinds_in(routine),
                 "reads_p": not used.isdisjoint(writer.vectors["p"]),
-                "helpers": {type(node).__name__ for node in parts},
             }
         )
     return render(
@@ -138,7 +135,7 @@ def numpy_module(
         variables=_wrapped([names[x] for x in writer.vectors["p"]], "    "),
         aliases={names[x]: x.name for x in writer.vectors["p"] if names[x] != x.name},
         functions=functions,
-        helpers=set().union(*(function["helpers"] for function in functions)),
+        helpers=kinds_in(*routines),
         quoted=_quoted,
         name_list=lambda symbols: _wrapped([_quoted(x.name) for x in symbols]),
     )

@@ -14,6 +14,7 @@ from derive.algebra.printing import parts_of
 from derive.algebra.trees import nodes, symbols_in
 
 Index = tuple[int, ...]
+Entries = Mapping[Any, sp.Expr]  # the nonzero ones, by `Index`: mypy will not take a pair for one
 
 
 @dataclass(frozen=True)
@@ -27,13 +28,17 @@ class Routine:
     arguments: str
     summary: str
     shape: Index = ()
-    outputs: Mapping[Any, sp.Expr] = field(default_factory=dict)
+    outputs: Entries = field(default_factory=dict)
     definitions: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     refusal: str = ""
     guarded: bool = False
     labels: Sequence[sp.Symbol] = ()
     searched: Sequence[Sequence[int]] = ()
     sense: int = 1
+
+    @property
+    def argument_names(self) -> list[str]:
+        return [argument.partition("=")[0] for argument in self.arguments.split(", ")]
 
     def needed_definitions(self) -> dict[sp.Symbol, sp.Expr]:
         needed = symbols_in(*self.outputs.values())
@@ -51,6 +56,11 @@ def routine(name: str, arguments: str, summary: str, values: Iterable[sp.Expr], 
     listed = list(values)
     outputs = {(i,): value for i, value in enumerate(listed) if value != 0}
     return Routine(name, arguments, summary, (len(listed),), outputs, **details)
+
+
+def kinds_in(*routines: Routine) -> set[str]:
+    """The names of the kinds of node that they hold, from which a template knows what helpers to write."""
+    return {type(node).__name__ for routine in routines for node in nodes(*routine.formulas())}
 
 
 def _unscaled(expr: sp.Basic) -> sp.Basic:

@@ -6,7 +6,6 @@ import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from functools import reduce
-from typing import Any
 
 import sympy as sp
 
@@ -17,12 +16,11 @@ from derive.algebra.printing import ATOM, CONDITION, Printed, Printer
 from derive.algebra.trees import symbols_in
 from derive.codegen.kernel import parameters_of
 from derive.codegen.names import Mangler
-from derive.codegen.routine import Index, Routine, schedule
+from derive.codegen.routine import Entries, Index, Routine, schedule
 from derive.inner import inner
 from derive.model import Model
 
 WIDTH = 100
-Entries = Mapping[Any, sp.Expr]
 
 
 class FloatPrinter(Printer):
@@ -114,7 +112,7 @@ class Writer(ABC):
             if x in used
         ]
 
-    def defaults(self) -> list[dict[str, Any]]:
+    def defaults(self) -> list[dict[str, str | int | None]]:
         """Each parameter after those that its value uses. The default is None if it has no value."""
         model, formulas, text = self.model, inner(self.model).declaration.formula_of, self.printer()
         position = {x: i for i, x in enumerate(self.vectors["p"])}

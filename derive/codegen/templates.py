@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import jinja2
 
@@ -24,5 +23,5 @@ def _environment() -> jinja2.Environment:
     )
 
 
-def render(template: str, /, **context: Any) -> str:
+def render(template: str, /, **context: object) -> str:
     return _environment().get_template(template).render(context)

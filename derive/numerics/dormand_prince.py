@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from derive.numerics.leg import ARRIVED, FAILED, PAUSED, STIFF, Leg
+from derive.numerics.integrator_interface import ARRIVED, FAILED, PAUSED, STIFF, Leg
 from derive.numerics.native import call, compiled, watch
 
 _NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])

@@ -5,13 +5,14 @@ from __future__ import annotations
 import warnings
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
+from types import ModuleType
+from typing import Protocol
 
 import numpy as np
 
 from derive.algebra.switch_times import just_inside
 from derive.model.events import SAME_TIME
-from derive.numerics.leg import ARRIVED, FAILED, NEGATIVE_AT, PAUSED, VANISHING, Leg, watch
+from derive.numerics.integrator_interface import ARRIVED, FAILED, NEGATIVE_AT, PAUSED, VANISHING, Leg, watch
 
 _ROUND = 20_000  # steps between returns to Python, where Ctrl-C is heard
 _MOST_STEPS_AHEAD = {"explicit": 2e6, "implicit": 2e7, "plain": 2e6}
@@ -32,6 +33,23 @@ class Stuck(Exception):
         self.time, self.y, self.crawling = time, y, crawling
 
 
+class Runnable(Protocol):
+    """A `Runtime`, or one member of an ensemble. `rhs` and `jacobian` are the addresses of compiled routines."""
+
+    kernel: ModuleType
+    p: np.ndarray
+    start: np.ndarray
+    reported_late: tuple[bool, ...]
+
+    @property
+    def rhs(self) -> int: ...
+
+    @property
+    def jacobian(self) -> int: ...
+
+    def stops(self, end: float) -> np.ndarray: ...
+
+
 @dataclass
 class Integration:
     """With `follow_troughs`, a state that is positive keeps its relative accuracy however small it gets.
@@ -39,7 +57,7 @@ class Integration:
     Between outbreaks the infected can fall to 1e-100, and their depth there sets the time of the next one.
     """
 
-    runtime: Any  # a Runtime, or one member of an ensemble with the same attributes
+    runtime: Runnable
     times: np.ndarray
     rtol: float
     atol: float

@@ -10,7 +10,10 @@ import types
 import weakref
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from llvmlite.binding import ContextRef, ExecutionEngine
 
 _LONGEST_TO_OPTIMISE = 3_000_000  # characters; optimising takes more than linear time
 
@@ -24,7 +27,7 @@ def plain_module(source: str) -> types.ModuleType:
     return module
 
 
-def _free(engine: Any, context: Any) -> None:
+def _free(engine: ExecutionEngine, context: ContextRef) -> None:
     engine.close()
     context.close()
 

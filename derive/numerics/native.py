@@ -5,18 +5,24 @@ from __future__ import annotations
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numba
 from llvmlite import ir
+from numba.core.base import BaseContext
+from numba.core.dispatcher import Dispatcher
+from numba.core.types import Type
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
-from derive.numerics import leg
+from derive.numerics import integrator_interface
+
+Values = tuple[ir.Value, ...]
+Intrinsic = tuple[Signature, Callable[..., ir.Value]]  # its types, and what emits its code
 
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))))
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., object]) -> Dispatcher:
     # numba's cache, which is filed by this name, does not notice a change to another file that a function draws on.
     function.__qualname__ += f"_{_SOURCES:08x}"
     options = {"error_model": "numpy", "nogil": True}
@@ -27,10 +33,12 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 
 @intrinsic
-def call(typing_context: Any, address: Any, t: Any, arrays: Any) -> Any:
+def call(typing_context: Context, address: Type, t: Type, arrays: Type) -> Intrinsic:
     """`call(address, t, (y, p, out))` runs a generated routine on contiguous arrays of floats."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
+    ) -> ir.Value:
         pointers = [
             context.make_array(kind)(context, builder, builder.extract_value(arguments[2], i)).data
             for i, kind in enumerate(signature.args[2])
@@ -43,10 +51,12 @@ def call(typing_context: Any, address: Any, t: Any, arrays: Any) -> Any:
 
 
 @intrinsic
-def invoke(typing_context: Any, address: Any, values: Any) -> Any:
+def invoke(typing_context: Context, address: Type, values: Type) -> Intrinsic:
     """`invoke(address, (a, b, ...))` runs generated code that takes integers and contiguous arrays."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
+    ) -> ir.Value:
         parts = [builder.extract_value(arguments[1], i) for i in range(len(signature.args[1]))]
         passed = [
             context.make_array(kind)(context, builder, part).data
@@ -61,4 +71,4 @@ def invoke(typing_context: Any, address: Any, values: Any) -> Any:
     return numba.void(numba.int64, values), emit
 
 
-watch = compiled(leg.watch)
+watch = compiled(integrator_interface.watch)

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
+from types import ModuleType
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from derive.algebra.trees import symbols_in
 from derive.analysis import analyse
@@ -15,7 +17,7 @@ from derive.codegen.python import numpy_module
 from derive.errors import DeriveError, DeriveWarning
 from derive.inner import inner
 from derive.model import Model
-from derive.numerics.ensemble.members import checked_members, require_values, with_free_starts
+from derive.numerics.ensemble.members import Arrays, checked_members, require_values, with_free_starts
 from derive.numerics.machine_code import plain_module
 
 _SHARE = 500_000  # numbers in one call of a kernel
@@ -34,7 +36,7 @@ def final_time(model: Model) -> float | None:
     return None if declared is None else analyse(model).value(inner(model).expand(declared))
 
 
-def _r0_kernel(model: Model) -> tuple[Any, set[Any]]:
+def _r0_kernel(model: Model) -> tuple[ModuleType, set[sp.Symbol]]:
     analysis = analyse(model)
     needed = symbols_in(analysis.r0)
     routines = [x for x in threshold_routines(analysis, ["r0"]) if not x.refusal]
@@ -45,7 +47,7 @@ def _r0_kernel(model: Model) -> tuple[Any, set[Any]]:
     )
 
 
-def r0_of(model: Model, values: Mapping[Any, Any]) -> np.ndarray:
+def r0_of(model: Model, values: Arrays) -> np.ndarray:
     members = checked_members(model, values)
     free, names = with_free_starts(model, members)
     kernel, needed = inner(free).kept(_r0_kernel)
@@ -77,7 +79,7 @@ def r0_of(model: Model, values: Mapping[Any, Any]) -> np.ndarray:
 
 def outputs(
     model: Model,
-    values: Mapping[Any, Any],
+    values: Arrays,
     of: Sequence[str],
     until: float | None,
     options: Mapping[str, Any],

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from derive.numerics.leg import ARRIVED, FAILED, PAUSED, Leg
+from derive.numerics.integrator_interface import ARRIVED, FAILED, PAUSED, Leg
+from derive.numerics.lu import factor, substitute
 from derive.numerics.native import call, compiled, watch
 from derive.numerics.peaks import follow_peaks
 
@@ -30,41 +31,13 @@ _SHIFTS, _FORTH, _BACK = _decoupled()
 
 @compiled
 def _factor(shift: complex, jacobian: np.ndarray, lu: np.ndarray, pivots: np.ndarray) -> None:
-    """The LU factors of shift*I - jacobian, with row exchanges."""
+    """The LU factors of shift*I - jacobian."""
     n = pivots.size
     for i in range(n):
         for j in range(n):
             lu[i, j] = -jacobian[i, j]
         lu[i, i] += shift
-    for k in range(n):
-        best = k
-        for i in range(k + 1, n):
-            if abs(lu[i, k].real) + abs(lu[i, k].imag) > abs(lu[best, k].real) + abs(lu[best, k].imag):
-                best = i
-        pivots[k] = best
-        for j in range(n):
-            lu[k, j], lu[best, j] = lu[best, j], lu[k, j]
-        size = abs(lu[k, k])
-        lu[k, k] = lu[k, k].conjugate() * (1 / size) * (1 / size)  # complex division by zero would raise
-        for i in range(k + 1, n):
-            if lu[i, k] != 0:
-                lu[i, k] *= lu[k, k]
-                for j in range(k + 1, n):
-                    lu[i, j] -= lu[i, k] * lu[k, j]
-
-
-@compiled
-def _solve(lu: np.ndarray, pivots: np.ndarray, x: np.ndarray) -> None:
-    n = pivots.size
-    for i in range(n):
-        x[i], x[pivots[i]] = x[pivots[i]], x[i]
-    for i in range(n):
-        for j in range(i):
-            x[i] -= lu[i, j] * x[j]
-    for i in range(n - 1, -1, -1):
-        for j in range(i + 1, n):
-            x[i] -= lu[i, j] * x[j]
-        x[i] *= lu[i, i]
+    factor(lu, pivots)
 
 
 @compiled
@@ -107,7 +80,7 @@ def _collocate(
                 change[mode, i] = 0
                 for stage in range(3):
                     change[mode, i] += _FORTH[mode, stage] * (f[stage, i] - _SHIFTS[mode] * (z[stage, i] / h))
-            _solve(lu[mode], pivots[mode], change[mode])
+            substitute(lu[mode], pivots[mode], change[mode])
         size = 0.0
         for i in range(n):
             for stage in range(3):
@@ -159,7 +132,7 @@ def advance(
         call(rhs, now, (y, leg.p, f))
         for i in range(n):
             estimate[i] = f[i] + (_ERROR[0] * z[0, i] + _ERROR[1] * z[1, i] + _ERROR[2] * z[2, i]) / h
-        _solve(lu[0], pivots[0], estimate)
+        substitute(lu[0], pivots[0], estimate)
         error = 0.0
         for i in range(n):
             error += (estimate[i].real / (leg.atol[i] + leg.rtol * max(abs(y[i]), abs(y[i] + z[2, i])))) ** 2

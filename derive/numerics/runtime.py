@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -45,7 +44,7 @@ class Runtime:
         self._switching = switching_functions(model, formulas)
         self._routines = {found.name: found for found in dynamic_routines(model)}
         switches = routine("switches", "t, p", "See switching_functions.", [g for g, _ in self._switching])
-        self.kernel: Any = plain_module(python.numpy_module(model, [*self._routines.values(), switches]))
+        self.kernel = plain_module(python.numpy_module(model, [*self._routines.values(), switches]))
         given = inner(model).space().given
         self.p = np.array([given.real(x) if x in model.values else np.nan for x in parameters_of(model)])
         self.start = self.kernel.initial(self.p)

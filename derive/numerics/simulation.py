@@ -5,9 +5,9 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from derive.analysis.results import require_model
 from derive.display import Plotted
@@ -44,7 +44,7 @@ class Run(Plotted):
 
 
 def simulate(
-    model: Model, times: Any, *, rtol: float = 1e-9, atol: float | None = None, compiled: bool = True
+    model: Model, times: ArrayLike, *, rtol: float = 1e-9, atol: float | None = None, compiled: bool = True
 ) -> Run:
     """The states at `times`. Stiffness and switches in time need no option; controls are 0 unless set.
 
@@ -92,7 +92,7 @@ def check_tolerances(rtol: float, atol: float | None) -> None:
         raise DeriveError("E140", message, "Give rtol between 1e-14 and 1, and atol above 0.")
 
 
-def checked_times(times: Any, states: int) -> np.ndarray:
+def checked_times(times: object, states: int) -> np.ndarray:
     remedy = "Give times from 0 upwards, such as numpy.linspace(0, 100, 201)."
     try:
         grid = np.array(times, dtype=float, ndmin=1)

@@ -13,7 +13,7 @@ from derive.analysis.results import require_model
 from derive.display import Plotted
 from derive.errors import DeriveError
 from derive.model import Model
-from derive.numerics.ensemble.members import check_memory, checked_members
+from derive.numerics.ensemble.members import Arrays, check_memory, checked_members
 from derive.numerics.outputs import names_of, outputs, r0_of
 from derive.numerics.simulation import column
 
@@ -31,7 +31,7 @@ class Sweep(Plotted):
 
 def sweep(
     model: Model,
-    grid: Mapping[Any, Any],
+    grid: Arrays,
     of: str | Sequence[str] = "r0",
     *,
     until: float | None = None,

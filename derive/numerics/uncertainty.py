@@ -14,7 +14,7 @@ from derive.analysis.results import require_model
 from derive.display import Plotted
 from derive.errors import DeriveError, DeriveWarning
 from derive.model import Model
-from derive.numerics.ensemble.members import check_memory, checked_members
+from derive.numerics.ensemble.members import Arrays, check_memory, checked_members
 from derive.numerics.outputs import names_of, outputs
 from derive.numerics.simulation import column
 
@@ -37,7 +37,7 @@ class Uncertainty(Plotted):
         return column({**self.values, **self.outputs}, name)
 
 
-def _ranges(model: Model, given: Mapping[Any, Any] | None) -> dict[str, np.ndarray]:
+def _ranges(model: Model, given: Arrays | None) -> dict[str, np.ndarray]:
     declared = {x: tuple(map(float, record.range)) for x, record in model.details.items() if record.range}
     ranges = {
         x.name: ends
@@ -100,7 +100,7 @@ def uncertainty(
     model: Model,
     of: str | Sequence[str] = "r0",
     *,
-    ranges: Mapping[Any, Any] | None = None,
+    ranges: Arrays | None = None,
     samples: int = 1024,
     method: str = "prcc",
     sampling: str | None = None,

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import Any
 
 import sympy as sp
 from latex2mathml.converter import convert
@@ -58,7 +57,7 @@ class _Setter:
     def sentence(self, text: str) -> str:
         return Markup("").join(self._setter.sentence(text, str, _math))
 
-    def _table(self, block: Table) -> dict[str, Any]:
+    def _table(self, block: Table) -> dict[str, object]:
         latex = self._setter.of(block.names, block.marked)
 
         def cell(value: Cell) -> str:
@@ -71,7 +70,7 @@ class _Setter:
         header, *rows = [[*map(cell, row)] for row in [block.header, *block.rows]]
         return {"kind": "table", "header": header, "rows": rows}
 
-    def block(self, block: Block) -> dict[str, Any]:
+    def block(self, block: Block) -> dict[str, object]:
         if isinstance(block, Formula):
             first, *rest = (text for text, _ in self._setter.formula(block))
             return {

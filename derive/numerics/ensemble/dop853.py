@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from scipy.integrate import DOP853
 
-from derive.numerics.ensemble import layout as at
+from derive.numerics.ensemble import work_array as at
 from derive.numerics.ensemble.stepper import LAST, Step
 
 _CAUTION = 5  # its dense output is less accurate than the ends of its steps

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from types import SimpleNamespace
-from typing import Any
+from types import ModuleType, SimpleNamespace
 
 import numpy as np
 
 from derive.algebra.switch_times import find_stops, straight_stops
-from derive.numerics.ensemble import lanes
-from derive.numerics.ensemble import layout as at
+from derive.numerics.ensemble import lane_driver
+from derive.numerics.ensemble import work_array as at
 from derive.numerics.ensemble.program import Method, Sources
 from derive.numerics.integration import Integration, Stuck, default_floor
 from derive.numerics.machine_code import machine_code, plain_module
@@ -58,7 +57,7 @@ class Job:
             n, end = len(kernel.STATES), self.times[-1]
             start = np.zeros((count, n + self.sources.integrals))
             start[:, :n] = kernel.initial(p).T
-            batch = lanes.Batch(
+            batch = lane_driver.Batch(
                 np.array(p.T, order="C"),
                 start,
                 self._stops(kernel, p),
@@ -86,7 +85,7 @@ class Job:
             batch.out, batch.final[:, n:], finals, batch.peaks, negative, batch.status, failed_at, batch.steps
         )
 
-    def _stops(self, kernel: Any, p: np.ndarray) -> np.ndarray:
+    def _stops(self, kernel: ModuleType, p: np.ndarray) -> np.ndarray:
         sources, end = self.sources, self.times[-1]
         if not sources.whole or not end:
             return np.array([[end]])
@@ -98,7 +97,7 @@ class Job:
         found = [find_stops(lambda t, own=own: switches(t, own), sources.whole, end) for own in p.T]  # type: ignore[misc]
         return np.array([np.pad(x, (0, max(map(len, found)) - len(x)), "edge") for x in found])
 
-    def _in_lanes(self, batch: lanes.Batch, stop: np.ndarray) -> None:
+    def _in_lanes(self, batch: lane_driver.Batch, stop: np.ndarray) -> None:
         address = machine_code(self.method.llvm)
         rows = (
             at.HEADER + at.BLOCKS * batch.start.shape[1] + batch.p.shape[1] + at.PROBES * self.sources.watched
@@ -110,11 +109,11 @@ class Job:
         )  # on a cache line
         work[at.RTOL] = self.rtol
         addresses = tuple(map(address, ("attempt", "prepare", "commit", "interpolate", "watched_once")))
-        lanes.integrate(
+        lane_driver.integrate(
             addresses, batch, work, self.method.terms, self.method.alternating, 100 * self.rtol, stop
         )
 
-    def _one_by_one(self, batch: lanes.Batch, failed_at: np.ndarray, stop: np.ndarray) -> None:
+    def _one_by_one(self, batch: lane_driver.Batch, failed_at: np.ndarray, stop: np.ndarray) -> None:
         address, times = machine_code(self.method.llvm), self.times if self.trajectories else self.times[-1:]
         member = SimpleNamespace(
             rhs=address("rhs"),

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from derive.algebra.trees import symbols_in
 from derive.errors import DeriveError, DeriveWarning, listed
 from derive.inner import inner
 from derive.model import Model
+
+Arrays = Mapping[str, ArrayLike] | Mapping[sp.Symbol, ArrayLike]  # by parameter, control or state
 
 _ASSUMED_MEMORY = 8e9  # where the system does not say
 
@@ -28,7 +30,7 @@ def check_memory(numbers: float, what: str) -> None:
         )
 
 
-def checked_members(model: Model, values: Any) -> dict[sp.Symbol, np.ndarray]:
+def checked_members(model: Model, values: Arrays) -> dict[sp.Symbol, np.ndarray]:
     """Arrays of one length. A single number stands for every member."""
     if not hasattr(values, "items"):
         raise DeriveError(

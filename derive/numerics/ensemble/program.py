@@ -20,9 +20,9 @@ from derive.model import Model
 from derive.model.events import event_formulas
 from derive.model.switches import switching_functions
 from derive.numerics.ensemble import rodas, taylor
-from derive.numerics.ensemble.layout import WIDTH
 from derive.numerics.ensemble.stepper import Step, commit, interpolate
 from derive.numerics.ensemble.summaries import Summary
+from derive.numerics.ensemble.work_array import WIDTH
 
 
 @dataclass(frozen=True)

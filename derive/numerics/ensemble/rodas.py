@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from derive.codegen.llvm import Function
-from derive.numerics.ensemble import layout as at
+from derive.numerics.ensemble import work_array as at
 from derive.numerics.ensemble.stepper import LAST, Step
 
 Entry = tuple[int, int]

@@ -4,24 +4,35 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from derive.analysis.results import require_model
 from derive.display import Plotted
 from derive.errors import DeriveError, DeriveWarning, listed
 from derive.inner import inner
 from derive.model import Model
-from derive.numerics.ensemble import layout
-from derive.numerics.ensemble.dispatch import as_executor, cores, shares
+from derive.numerics.ensemble import work_array
+from derive.numerics.ensemble.executors import as_executor, cores, shares
 from derive.numerics.ensemble.job import Job, Share
-from derive.numerics.ensemble.members import check_memory, checked_members, require_values, with_free_starts
+from derive.numerics.ensemble.members import (
+    Arrays,
+    check_memory,
+    checked_members,
+    require_values,
+    with_free_starts,
+)
 from derive.numerics.ensemble.program import Program
 from derive.numerics.ensemble.summaries import Summary, read_summary
 from derive.numerics.peaks import HEIGHT, WHEN
 from derive.numerics.simulation import check_tolerances, checked_times, column
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Progress = Callable[[int, int], None]
 
@@ -84,15 +95,15 @@ def _summary_of(summary: Summary, program: Program, share: Share) -> np.ndarray:
 
 def ensemble(
     model: Model,
-    values: Mapping[Any, Any],
-    times: Any,
+    values: Arrays,
+    times: ArrayLike | Sequence[object],
     *,
     summaries: Sequence[str] = (),
     trajectories: bool = True,
     rtol: float = 1e-8,
     atol: float | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: Executor | Client | None = None,
     progress: Progress | None = None,
 ) -> Ensemble:
     """Run one member for each entry of the arrays in `values`, which maps parameters and states' starts to them.
@@ -133,15 +144,15 @@ def ensemble(
             status[place], steps[place], failed_at[place] = share.status, share.steps, share.failed_at
             for summary in wanted:
                 found[summary.text][place] = _summary_of(summary, program, share)
-            finished = share.status == layout.DONE
+            finished = share.status == work_array.DONE
             negative += share.negative[finished].sum(axis=0)
             done += int(finished.sum()) if method.terms else finished.size
             if progress:
                 progress(done, count)
-        waiting = np.flatnonzero(status != layout.DONE)
+        waiting = np.flatnonzero(status != work_array.DONE)
         if not waiting.size:
             break
-    failed = status != layout.DONE
+    failed = status != work_array.DONE
     for array in (y, *found.values()):
         array[failed] = np.nan
     _warn(model, failed, failed_at, negative)

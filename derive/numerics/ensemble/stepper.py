@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from functools import reduce
 
 from derive.codegen.llvm import Function
-from derive.numerics.ensemble import layout as at
+from derive.numerics.ensemble import work_array as at
 
 LAST = 12  # the stage that holds the slope at the end of the step
 _DIAGONAL = 16

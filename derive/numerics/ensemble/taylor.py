@@ -15,7 +15,7 @@ import sympy as sp
 from derive.algebra.printing import parts_of
 from derive.algebra.trees import nodes, symbols_in
 from derive.codegen.llvm import Formulas, Function
-from derive.numerics.ensemble import layout as at
+from derive.numerics.ensemble import work_array as at
 from derive.numerics.ensemble.stepper import LAST, Step
 
 Series = Callable[[int], str]

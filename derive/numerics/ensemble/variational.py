@@ -5,10 +5,10 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from derive.algebra.calculus import STEP_FUNCTIONS, Differentiator
 from derive.algebra.trees import nodes, symbols_in
@@ -36,7 +36,7 @@ class Sensitivities(Plotted):
     states: tuple[str, ...]
     parameters: tuple[str, ...]
 
-    def __getitem__(self, pair: tuple[Any, Any]) -> np.ndarray:
+    def __getitem__(self, pair: tuple[str | sp.Symbol, str | sp.Symbol]) -> np.ndarray:
         of_state = column(dict(zip(self.states, self.dy.transpose(1, 2, 0), strict=True)), pair[0])
         return column(dict(zip(self.parameters, of_state, strict=True)), pair[1])
 
@@ -73,7 +73,11 @@ def _moving_jumps(model: Model) -> set[sp.Symbol]:
 
 
 def sensitivities(
-    model: Model, times: Any, parameters: Iterable[Any] | str | None = None, *, rtol: float = 1e-9
+    model: Model,
+    times: ArrayLike,
+    parameters: Iterable[str | sp.Symbol] | str | None = None,
+    *,
+    rtol: float = 1e-9,
 ) -> Sensitivities:
     """dy/dp at `times`, for these parameters, or for all. A state's name stands for its starting value."""
     run = simulate(model, times, rtol=rtol)

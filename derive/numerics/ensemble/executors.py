@@ -7,12 +7,15 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from derive.errors import DeriveError
 from derive.numerics.ensemble.job import Job, Share
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _MOST_NUMBERS_IN_A_SHARE = 2_000_000
 _MOST_MEMBERS = {False: 4096, True: 512}  # by whether they are stiff
@@ -23,10 +26,12 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def as_executor(executor: Any) -> Executor | None:
+def as_executor(executor: Executor | Client | None) -> Executor | None:
+    if executor is None:
+        return None
     if hasattr(executor, "get_executor"):  # a Dask client
         return executor.get_executor(pure=False, retries=2)
-    if executor is not None and not hasattr(executor, "submit"):
+    if not hasattr(executor, "submit"):
         raise DeriveError(
             "E140", f"{executor!r} is not an executor", "Give a Dask client or a concurrent.futures executor."
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from derive.numerics.ensemble.layout import (
+from derive.numerics.ensemble.work_array import (
     ACCEPTED,
     ATOL,
     BLOCKS,
@@ -27,7 +27,7 @@ from derive.numerics.ensemble.layout import (
     TIME,
     WIDTH,
 )
-from derive.numerics.leg import VANISHING
+from derive.numerics.integrator_interface import VANISHING
 from derive.numerics.native import compiled, invoke
 from derive.numerics.peaks import HEIGHT, WHEN, follow_peaks, may_peak_within
 
