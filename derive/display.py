@@ -1,28 +1,49 @@
-"""What results can do in a notebook. The work is in `report`, which is looked up only when it is wanted."""
+"""What results can do in a notebook. They know only this interface; the package gives it a presenter as it loads."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Protocol, TypeAlias
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+    from sympy import Symbol
+
+Names: TypeAlias = "str | Symbol | Sequence[str | Symbol] | None"
+
+
+class Presenter(Protocol):
+    def markdown(self, result: Shown) -> str: ...
+
+    def latex(self, result: Shown) -> str: ...
+
+    def frame(self, result: Tabular) -> DataFrame: ...
+
+    def plot(self, result: Plotted, of: Names | Axes, ax: Axes | None) -> Axes: ...
+
+
+presenter: Presenter = import_module("derive.report.presenter")
 
 
 class Shown:
     """Displays as mathematics in Jupyter."""
 
     def _repr_markdown_(self) -> str:
-        return str(import_module("derive.report.notebook").as_markdown(self))
+        return presenter.markdown(self)
 
     def _repr_latex_(self) -> str | None:
-        return import_module("derive.report.notebook").as_latex(self) or None
+        return presenter.latex(self) or None
 
 
 class Tabular:
-    def to_frame(self) -> Any:
+    def to_frame(self) -> DataFrame:
         """As a pandas data frame."""
-        return import_module("derive.report.frames").frame(self)
+        return presenter.frame(self)
 
 
 class Plotted(Tabular):
-    def plot(self, of: Any = None, *, ax: Any = None) -> Any:
+    def plot(self, of: Names | Axes = None, *, ax: Axes | None = None) -> Axes:
         """Draw on these matplotlib axes, or on new ones, and give them back. `of` is a name or a list of names."""
-        return import_module("derive.report.axes").plot(self, of, ax)
+        return presenter.plot(self, of, ax)

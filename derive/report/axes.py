@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 
@@ -13,8 +13,20 @@ from derive.numerics.outputs import names_of
 from derive.report import ensembles, plots
 from derive.report.frames import kind_of
 
+if TYPE_CHECKING:
+    from derive.analysis import Analysis
+    from derive.analysis.dynamics.continuation import Branch
+    from derive.display import Names, Plotted
+    from derive.numerics.control.solution import Solution
+    from derive.numerics.control.strategies import Comparison
+    from derive.numerics.ensemble.runs import Ensemble
+    from derive.numerics.ensemble.variational import Sensitivities
+    from derive.numerics.simulation import Run
+    from derive.numerics.sweeps import Sweep
+    from derive.numerics.uncertainty import Uncertainty
 
-def _chosen(names: list[str], known: Any, default: Any = None) -> list[str]:
+
+def _chosen(names: list[str], known: Iterable[str], default: Iterable[str] | None = None) -> list[str]:
     known = list(known)
     for name in names:
         if name not in known:
@@ -26,15 +38,15 @@ def _chosen(names: list[str], known: Any, default: Any = None) -> list[str]:
     return names or list(known if default is None else default)
 
 
-def _run(ax: Axes, run: Any, names: list[str]) -> None:
+def _run(ax: Axes, run: Run, names: list[str]) -> None:
     plots.draw(ax, run.t, {x: run[x] for x in _chosen(names, [*run.states, *run.definitions], run.states)})
 
 
-def _solution(ax: Axes, found: Any, names: list[str]) -> None:
+def _solution(ax: Axes, found: Solution, names: list[str]) -> None:
     plots.draw(ax, found.t, {x: found[x] for x in _chosen(names, found._columns(), found.controls)})
 
 
-def _comparison(ax: Axes, found: Any, names: list[str]) -> None:
+def _comparison(ax: Axes, found: Comparison, names: list[str]) -> None:
     """A state or a control under each strategy; by default, cost against infections averted."""
     for name in _chosen(names, found.strategies[0].solution._columns(), ()):
         for x in found.strategies:
@@ -49,7 +61,7 @@ def _comparison(ax: Axes, found: Any, names: list[str]) -> None:
     ax.legend(frameon=False, fontsize=9)
 
 
-def _ensemble(ax: Axes, runs: Any, names: list[str]) -> None:
+def _ensemble(ax: Axes, runs: Ensemble, names: list[str]) -> None:
     quantiles, chosen = runs.quantiles(ensembles.LEVELS), _chosen(names, runs.states)
     for name in chosen:
         ensembles.draw_band(ax, runs, quantiles, name)
@@ -57,34 +69,34 @@ def _ensemble(ax: Axes, runs: Any, names: list[str]) -> None:
     plots.legend(ax, ax.lines[-len(chosen) :], chosen)
 
 
-def _sweep(ax: Axes, found: Any, names: list[str]) -> None:
+def _sweep(ax: Axes, found: Sweep, names: list[str]) -> None:
     for name in _chosen(names_of(names), found.outputs, [*found.outputs][:1]):
         ensembles.draw_sweep(ax, found, name)
 
 
-def _uncertainty(ax: Axes, found: Any, names: list[str]) -> None:
+def _uncertainty(ax: Axes, found: Uncertainty, names: list[str]) -> None:
     name = _chosen(names_of(names), found.indices)[0]
     ensembles.draw_bars(ax, found.indices[name], name)
 
 
-def _sensitivities(ax: Axes, found: Any, names: list[str]) -> None:
+def _sensitivities(ax: Axes, found: Sensitivities, names: list[str]) -> None:
     states = _chosen(names, found.states)
     plots.draw(ax, found.t, {f"d{x}/d{p}": found[x, p] for x in states for p in found.parameters})
 
 
-def _analysis(ax: Axes, a: Any, names: list[str]) -> None:
+def _analysis(ax: Axes, a: Analysis, names: list[str]) -> None:
     shown = _chosen(
         names, map(str, a.sensitivity), [x.name for x, index in a.sensitivity.items() if index != 0]
     )
     ensembles.draw_bars(ax, {"sensitivity index of R0": {x: [a.value(a.sensitivity[x])] for x in shown}}, "")
 
 
-def _branch(ax: Axes, branch: Any, names: list[str]) -> None:
+def _branch(ax: Axes, branch: Branch, names: list[str]) -> None:
     chosen = _chosen(names, map(str, branch.states), map(str, branch.infected))
     plots.draw_branch(ax, branch, [x for x in branch.states if x.name in chosen])
 
 
-_DRAW: dict[str, Callable[[Axes, Any, list[str]], None]] = {
+_DRAW: dict[str, Callable[..., None]] = {
     "Analysis": _analysis,
     "Branch": _branch,
     "Comparison": _comparison,
@@ -97,7 +109,7 @@ _DRAW: dict[str, Callable[[Axes, Any, list[str]], None]] = {
 }
 
 
-def plot(result: Any, of: Any, ax: Axes | None) -> Axes:
+def plot(result: Plotted, of: Names | Axes, ax: Axes | None) -> Axes:
     if isinstance(of, Axes):
         of, ax = None, of
     if ax is None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,8 +11,17 @@ from derive.errors import DeriveError
 from derive.report import ensembles
 from derive.report.tables import run_columns
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
-def _ensemble(runs: Any) -> dict[str, Any]:
+    from derive.analysis.dynamics.continuation import Branch
+    from derive.display import Tabular
+    from derive.numerics.ensemble.runs import Ensemble
+    from derive.numerics.uncertainty import Uncertainty
+    from derive.report.document import Cell
+
+
+def _ensemble(runs: Ensemble) -> dict[str, np.ndarray]:
     """A row for each member and time; or for each member, where trajectories were not kept."""
     count, times = runs.y.shape[:2]
     values = {f"{name}(0)" if name in runs.states else name: x for name, x in runs.values.items()}
@@ -23,7 +32,7 @@ def _ensemble(runs: Any) -> dict[str, Any]:
     return {**{name: np.repeat(x, times) for name, x in own.items()}, "t": np.tile(runs.t, count), **states}
 
 
-def _branch(branch: Any) -> list[dict[str, Any]]:
+def _branch(branch: Branch) -> list[dict[str, object]]:
     curves = {
         "disease-free": branch.disease_free,
         **{f"endemic {k}": x for k, x in enumerate(branch.endemic, 1)},
@@ -41,12 +50,13 @@ def _branch(branch: Any) -> list[dict[str, Any]]:
     ]
 
 
-def _uncertainty(found: Any) -> list[dict[Any, Any]]:
+def _uncertainty(found: Uncertainty) -> list[dict[Cell, Cell]]:
     table = ensembles.index_table(found)
     return [dict(zip(table.header, row, strict=True)) for row in table.rows]
 
 
-_DATA: dict[str, Callable[[Any], Any]] = {
+# Columns or rows, by the name of the class: to import every class would load the compiler.
+_DATA: dict[str, Callable[..., object]] = {
     "Analysis": lambda a: [
         {"parameter": x.name, "index": a.value(index), "formula": index} for x, index in a.sensitivity.items()
     ],
@@ -69,11 +79,11 @@ _DATA: dict[str, Callable[[Any], Any]] = {
 }
 
 
-def kind_of(result: Any) -> str:
+def kind_of(result: Tabular) -> str:
     return next(kind.__name__ for kind in type(result).__mro__ if kind.__name__ in _DATA)
 
 
-def frame(result: Any) -> Any:
+def frame(result: Tabular) -> DataFrame:
     try:
         import pandas
     except ImportError:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import sympy as sp
 
 from derive.analysis import Analysis
+from derive.display import Shown
 from derive.model import Model
 from derive.report import audits
 from derive.report.document import Formula, Section, number_text
@@ -21,7 +21,7 @@ from derive.verification.verdicts import Audit, Verdict
 _AT_A_GLANCE = ("dfe", "split", "r0", "control")
 
 
-def _document(result: Any) -> tuple[list[Section], Typesetter]:
+def _document(result: Shown) -> tuple[list[Section], Typesetter]:
     if isinstance(result, Model):
         (section,) = sections(Analysis(result), ["model"])
         return [replace(section, title=result.name)], Typesetter(result.states, result.time)
@@ -33,11 +33,13 @@ def _document(result: Any) -> tuple[list[Section], Typesetter]:
         return [audits.claim_section(result, beside=True)], Typesetter(())
     if isinstance(result, Audit):
         return [replace(audits.overview(result), title=result.title)], Typesetter(result._states)
+    from derive.numerics.control.solution import Solution
     from derive.numerics.control.strategies import Comparison
     from derive.report.solutions import comparison_section, solution_section
 
     if isinstance(result, Comparison):
         return [comparison_section(result)], Typesetter(())
+    assert isinstance(result, Solution)
     if not result.converged:
         return [Section("Optimal control", [f"Not converged: {result.message}."])], Typesetter(())
     section = solution_section(result)
@@ -48,14 +50,14 @@ def _document(result: Any) -> tuple[list[Section], Typesetter]:
     return [section], Typesetter(())
 
 
-def as_markdown(result: Any) -> str:
+def as_markdown(result: Shown) -> str:
     found, setter = _document(result)
     return "\n\n".join(
         text for x in found for text in [f"#### {heading(x)}", *paragraphs(x, Plain(setter.states), setter)]
     )
 
 
-def as_latex(result: Any) -> str:
+def as_latex(result: Shown) -> str:
     """Its formulas alone, for a display that has no Markdown."""
     found, setter = _document(result)
     formulas = [block for section in found for block in section.blocks if isinstance(block, Formula)]

@@ -1,0 +1,35 @@
+"""The package's `display.Presenter`. It loads with `derive` itself, so each import waits until it is needed."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+
+    from derive.display import Names, Plotted, Shown, Tabular
+
+
+def markdown(result: Shown) -> str:
+    from derive.report.notebook import as_markdown
+
+    return as_markdown(result)
+
+
+def latex(result: Shown) -> str:
+    from derive.report.notebook import as_latex
+
+    return as_latex(result)
+
+
+def frame(result: Tabular) -> DataFrame:
+    from derive.report import frames
+
+    return frames.frame(result)
+
+
+def plot(result: Plotted, of: Names | Axes, ax: Axes | None) -> Axes:
+    from derive.report import axes
+
+    return axes.plot(result, of, ax)
