@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+import numpy as np
 import sympy as sp
 
 from derive.algebra.functions import FUNCTIONS
-from derive.algebra.printing import ATOM, CONDITION, Printed, Printer
-from derive.codegen.kernel import fingerprint
+from derive.algebra.printing import ATOM, CONDITION, Printed
 from derive.codegen.names import module_name
-from derive.codegen.routine import Entries, Index, Routine, kinds_in
-from derive.codegen.statements import FloatPrinter, Writer, comment, flat_position, heading
+from derive.codegen.routine import Index, Routine
+from derive.codegen.statements import FloatPrinter, Writer, comment
 from derive.codegen.templates import render
 from derive.model import Model
 
@@ -54,16 +54,13 @@ class _CWriter(Writer):
     assignment, store = "const double {} = {};", "{} = {};"
 
     def element(self, array: str, index: Index, shape: Index) -> str:
-        return f"{array}[{flat_position(index, shape)}]"
+        return f"{array}[{np.ravel_multi_index(index, shape) if shape else 0}]"
 
-    def perron(
-        self, names: Sequence[str], order: int, top: Entries, bottom: Entries, text: Printer
-    ) -> list[str]:
+    def perron(self, names: Sequence[str], order: int, filling: list[str]) -> list[str]:
         root, left, right = names
         body = [
             f"double _top[{order**2}] = {{0}}, _bottom[{order**2}] = {{0}};",
-            *self.filled("_top", (order, order), top, text),
-            *self.filled("_bottom", (order, order), bottom, text),
+            *filling,
             f"{root} = _perron({order}, _top, _bottom, {left}, {right});",
         ]
         return [
@@ -73,15 +70,12 @@ class _CWriter(Writer):
             "}",
         ]
 
-    def newton(
-        self, names: Sequence[str], guess: Sequence[float], residual: Entries, slopes: Entries, text: Printer
-    ) -> list[str]:
+    def newton(self, names: Sequence[str], guess: Sequence[float], filling: list[str]) -> list[str]:
         order = len(names)
         body = [
             f"double _residual[{order}] = {{0}}, _slopes[{order**2}] = {{0}}, *_x[] "
             f"= {{{', '.join('&' + x for x in names)}}};",
-            *self.filled("_residual", (order,), residual, text),
-            *self.filled("_slopes", (order, order), slopes, text),
+            *filling,
             f"if (_newton({order}, _slopes, _residual, _x, _round)) break;",
         ]
         start = ", ".join(f"{name} = {value!r}" for name, value in zip(names, guess, strict=True))
@@ -94,14 +88,8 @@ class _CWriter(Writer):
 
 
 def _quoted(text: str) -> str:
-    return (
-        '"'
-        + "".join(
-            chr(x) if chr(x).isascii() and (chr(x).isalnum() or x == 95) else f"\\{x:03o}"
-            for x in text.encode()
-        )
-        + '"'
-    )
+    letters = (chr(x) if x < 128 and (chr(x).isalnum() or x == 95) else f"\\{x:03o}" for x in text.encode())
+    return f'"{"".join(letters)}"'
 
 
 def c_files(
@@ -124,13 +112,10 @@ def c_files(
         )
     context = {
         "stem": stem,
-        "heading": heading(model, notes),
-        "fingerprint": fingerprint(model),
+        **writer.context(routines, notes),
         "lists": {"STATE": model.states, "PARAMETER": writer.vectors["p"], "DEFINITION": model.definitions},
-        "defaults": writer.defaults(),
         "functions": functions,
         "margins": {x.name: math.prod(x.shape) for x in routines},
-        "helpers": kinds_in(*routines),
     }
     return {
         f"{stem}.{end}": render(

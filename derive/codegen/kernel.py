@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Collection
+from dataclasses import replace
 
 import sympy as sp
 
@@ -51,25 +52,11 @@ def dynamic_routines(model: Model) -> list[Routine]:
     order, definitions = len(model.states), model.definitions
     slopes = jacobian_entries(model.equations.values(), model.states, definitions)
     start = "The initial state, at the default parameters or at p."
+    rates = routine("rhs", "t, y, p", "The rate of change of each state.", model.equations.values())
+    jacobian = Routine("jacobian", "t, y, p", "d rhs[i] / d y[j].", (order, order), slopes)
     return [
         routine("initial", "p=None", start, model.initial.values(), labels=model.states),
-        routine(
-            "rhs",
-            "t, y, p",
-            "The rate of change of each state.",
-            model.equations.values(),
-            definitions=definitions,
-            labels=model.states,
-        ),
-        Routine(
-            "jacobian",
-            "t, y, p",
-            "d rhs[i] / d y[j].",
-            (order, order),
-            slopes,
-            definitions=definitions,
-            labels=model.states,
-        ),
+        *(replace(x, definitions=definitions, labels=model.states) for x in (rates, jacobian)),
         routine(
             "definitions",
             "t, y, p",

@@ -8,11 +8,10 @@ from functools import reduce
 import sympy as sp
 
 from derive.algebra.functions import FUNCTIONS
-from derive.algebra.printing import ATOM, CONDITION, POWER, Printed, Printer
-from derive.codegen.kernel import fingerprint
+from derive.algebra.printing import ATOM, CONDITION, POWER, Printed
 from derive.codegen.names import module_name
-from derive.codegen.routine import Entries, Index, Routine, kinds_in
-from derive.codegen.statements import FloatPrinter, Writer, comment, heading
+from derive.codegen.routine import Index, Routine
+from derive.codegen.statements import FloatPrinter, Writer, comment
 from derive.codegen.templates import render
 from derive.model import Model
 
@@ -56,32 +55,21 @@ class OctavePrinter(FloatPrinter):
 
 
 class _OctaveWriter(Writer):
-    printer_type, reserved, remark = OctavePrinter, _RESERVED, "%"
+    printer_type, reserved, private, remark = OctavePrinter, _RESERVED, "", "%"
     assignment = store = "{} = {};"
 
     def element(self, array: str, index: Index, shape: Index) -> str:
         return f"{array}({', '.join(str(i + 1) for i in index)})" if index else array
 
-    def filled(self, array: str, shape: Index, entries: Entries, text: Printer) -> list[str]:
-        return [f"{array} = zeros{(*shape, 1)[:2]};"] * (array != "out") + super().filled(
-            array, shape, entries, text
-        )
+    def zeros(self, array: str, shape: Index) -> list[str]:
+        return [f"{array} = zeros{(*shape, 1)[:2]};"] * bool(shape)
 
-    def perron(
-        self, names: Sequence[str], order: int, top: Entries, bottom: Entries, text: Printer
-    ) -> list[str]:
-        lines = self.filled("top", (order, order), top, text) + self.filled(
-            "bottom", (order, order), bottom, text
-        )
-        return [*lines, f"[{', '.join(names)}] = perron(top, bottom);"]
+    def perron(self, names: Sequence[str], order: int, filling: list[str]) -> list[str]:
+        return [*filling, f"[{', '.join(names)}] = perron(top, bottom);"]
 
-    def newton(
-        self, names: Sequence[str], guess: Sequence[float], residual: Entries, slopes: Entries, text: Printer
-    ) -> list[str]:
-        order = len(names)
+    def newton(self, names: Sequence[str], guess: Sequence[float], filling: list[str]) -> list[str]:
         body = [
-            *self.filled("residual", (order,), residual, text),
-            *self.filled("slopes", (order, order), slopes, text),
+            *filling,
             "move = slopes\\residual;",
             *(f"{name} = {name} - move({k});" for k, name in enumerate(names, 1)),
             f"if norm(move) <= 1e-12*norm([{', '.join(names)}]), break; end",
@@ -105,26 +93,21 @@ def octave_files(
             "routine": x,
             "name": x.name.lstrip("_"),
             "arguments": ", ".join(x.argument_names),
-            "body": [f"out = zeros{(*x.shape, 1)[:2]};"] * bool(x.shape)
-            + writer.reads(x)
-            + writer.statements(x),
+            "body": writer.zeros("out", x.shape) + writer.reads(x) + writer.statements(x),
         }
         for x in routines
     ]
     text = render(
         "kernel.m.j2",
         stem=stem,
-        heading=heading(model, notes),
-        fingerprint=fingerprint(model),
         lists={
             "STATES": model.states,
             "PARAMETERS": writer.vectors["p"],
             "DEFINITIONS": model.definitions,
             "CONTROLS": model.controls,
         },
-        defaults=writer.defaults(),
         functions=functions,
-        helpers=kinds_in(*routines),
+        **writer.context(routines, notes),
         quoted=_quoted,
     )
     return {f"{stem}.m": text}

@@ -6,11 +6,10 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from derive.algebra.printing import ATOM, Printed, Printer
+from derive.algebra.printing import ATOM, Printed
 from derive.algebra.trees import symbols_in
-from derive.codegen.kernel import fingerprint
-from derive.codegen.routine import Entries, Index, Routine, kinds_in
-from derive.codegen.statements import WIDTH, FloatPrinter, Writer, heading
+from derive.codegen.routine import Index, Routine, kinds_in
+from derive.codegen.statements import WIDTH, FloatPrinter, Writer
 from derive.codegen.templates import render
 from derive.model import Model
 
@@ -50,30 +49,17 @@ class _NumpyWriter(Writer):
     def element(self, array: str, index: Index, shape: Index) -> str:
         return f"{array}[{', '.join(map(str, index)) or '...'}]"
 
-    def filled(self, array: str, shape: Index, entries: Entries, text: Printer) -> list[str]:
-        return [f"{array} = _zeros({shape}, t, p)"] * (array != "out") + super().filled(
-            array, shape, entries, text
-        )
+    def zeros(self, array: str, shape: Index) -> list[str]:
+        return [f"{array} = _zeros({shape}, t, p)"]
 
-    def perron(
-        self, names: Sequence[str], order: int, top: Entries, bottom: Entries, text: Printer
-    ) -> list[str]:
-        lines = self.filled("_top", (order, order), top, text) + self.filled(
-            "_bottom", (order, order), bottom, text
-        )
-        return [*lines, f"{', '.join(names)} = _perron(_top, _bottom)"]
+    def perron(self, names: Sequence[str], order: int, filling: list[str]) -> list[str]:
+        return [*filling, f"{', '.join(names)} = _perron(_top, _bottom)"]
 
-    def newton(
-        self, names: Sequence[str], guess: Sequence[float], residual: Entries, slopes: Entries, text: Printer
-    ) -> list[str]:
-        order = len(names)
-        body = self.filled("_residual", (order,), residual, text) + self.filled(
-            "_slopes", (order, order), slopes, text
-        )
+    def newton(self, names: Sequence[str], guess: Sequence[float], filling: list[str]) -> list[str]:
         return [
             "",
             f"def _system({', '.join(names)}):",
-            *(f"    {line}" for line in [*body, "return _residual, _slopes"]),
+            *(f"    {line}" for line in [*filling, "return _residual, _slopes"]),
             "",
             f"[{', '.join(names)}] = _newton(_system, {guess})",
         ]
@@ -127,15 +113,12 @@ def numpy_module(
         )
     return render(
         "kernel.py.j2",
-        heading=heading(model, notes),
-        fingerprint=fingerprint(model),
         model=model,
-        defaults=writer.defaults(),
         parameters=writer.vectors["p"],
         variables=_wrapped([names[x] for x in writer.vectors["p"]], "    "),
         aliases={names[x]: x.name for x in writer.vectors["p"] if names[x] != x.name},
         functions=functions,
-        helpers=kinds_in(*routines),
+        **writer.context(routines, notes),
         quoted=_quoted,
         name_list=lambda symbols: _wrapped([_quoted(x.name) for x in symbols]),
     )

@@ -14,9 +14,9 @@ from derive.algebra.functions import ANY_NUMBER, FUNCTIONS, MathFunction
 from derive.algebra.named_roots import PerronRoot, PerronVector, Root, unpacked
 from derive.algebra.printing import ATOM, CONDITION, Printed, Printer
 from derive.algebra.trees import symbols_in
-from derive.codegen.kernel import parameters_of
+from derive.codegen.kernel import fingerprint, parameters_of
 from derive.codegen.names import Mangler
-from derive.codegen.routine import Entries, Index, Routine, schedule
+from derive.codegen.routine import Entries, Index, Routine, kinds_in, schedule
 from derive.inner import inner
 from derive.model import Model
 
@@ -55,19 +55,12 @@ def comment(text: str) -> str:
     return plain.replace("\\", "/").replace("??", "?")  # in C, either could join the next line to the comment
 
 
-def heading(model: Model, notes: Sequence[str]) -> list[list[str]]:
-    return [
-        textwrap.wrap(comment(paragraph), WIDTH)
-        for paragraph in (model.name, model.description, model.source, *notes)
-        if paragraph
-    ]
-
-
 class Writer(ABC):
     """`vectors` maps each array argument to the symbols that it holds."""
 
     printer_type: type[FloatPrinter]
     reserved: Collection[str] = ()
+    private = "_"  # starts the name of a scratch array
     remark = "#"
     assignment = "{} = {}"
     store = "{} = {}"
@@ -84,15 +77,34 @@ class Writer(ABC):
     def element(self, array: str, index: Index, shape: Index) -> str: ...
 
     @abstractmethod
-    def perron(
-        self, names: Sequence[str], order: int, top: Entries, bottom: Entries, text: Printer
-    ) -> list[str]:
-        """`names` are of the root and of its left and right vectors."""
+    def perron(self, names: Sequence[str], order: int, filling: list[str]) -> list[str]:
+        """`names` are of the root and of its left and right vectors. `filling` sets `top` and `bottom`."""
 
     @abstractmethod
-    def newton(
-        self, names: Sequence[str], guess: Sequence[float], residual: Entries, slopes: Entries, text: Printer
-    ) -> list[str]: ...
+    def newton(self, names: Sequence[str], guess: Sequence[float], filling: list[str]) -> list[str]:
+        """`filling` sets `residual` and `slopes` from the unknowns, whose `names` these are."""
+
+    def zeros(self, array: str, shape: Index) -> list[str]:
+        return []
+
+    def scratch(self, text: Printer, **arrays: tuple[Index, Entries]) -> list[str]:
+        named = {self.private + name: array for name, array in arrays.items()}
+        return [
+            line
+            for name, (shape, entries) in named.items()
+            for line in self.zeros(name, shape) + self.filled(name, shape, entries, text)
+        ]
+
+    def context(self, routines: Sequence[Routine], notes: Sequence[str]) -> dict[str, object]:
+        """What the template of every target needs."""
+        model = self.model
+        paragraphs = filter(None, (model.name, model.description, model.source, *notes))
+        return {
+            "heading": [textwrap.wrap(comment(paragraph), WIDTH) for paragraph in paragraphs],
+            "fingerprint": fingerprint(model),
+            "defaults": self.defaults(),
+            "helpers": kinds_in(*routines),
+        }
 
     def printer(self) -> FloatPrinter:
         return self.printer_type(self.vectors["y"], self.names)
@@ -139,11 +151,10 @@ class Writer(ABC):
                 if not formula.is_Atom:
                     text.names.setdefault(formula, text(symbol))
             elif isinstance(formula, PerronRoot):
-                order, names = (
-                    int(formula.args[1]),
-                    [mangler.fresh(wish) for wish in (formula.label, "w", "v")],
-                )
-                lines += self.perron(names, order, unpacked(formula.args[2]), unpacked(formula.args[3]), text)
+                order = int(formula.args[1])
+                names = [mangler.fresh(wish) for wish in (formula.label, "w", "v")]
+                top, bottom = (((order, order), unpacked(matrix)) for matrix in formula.args[2:])
+                lines += self.perron(names, order, self.scratch(text, top=top, bottom=bottom))
                 text.names[formula] = names[0]
                 for array, side in zip(names[1:], "wv", strict=True):
                     text.names.update(
@@ -153,10 +164,10 @@ class Writer(ABC):
                 (equations, unknowns, guess, _), roots = formula.args[1], Root.of_system(formula.args[1])
                 names = [mangler.fresh(root.label) for root in roots]
                 text.rename(zip(unknowns, names, strict=True))
-                residual = {(i,): f for i, f in enumerate(equations)}
-                lines += self.newton(
-                    names, list(map(float, guess)), residual, jacobian_entries(equations, unknowns), text
-                )
+                residual = (len(names),), {(i,): f for i, f in enumerate(equations)}
+                slopes = (len(names), len(names)), jacobian_entries(equations, unknowns)
+                filling = self.scratch(text, residual=residual, slopes=slopes)
+                lines += self.newton(names, list(map(float, guess)), filling)
                 text.names.update(zip(roots, names, strict=True))
             elif not isinstance(formula, PerronVector | Root):
                 name = mangler.fresh(f"x{shared}")
@@ -169,7 +180,3 @@ class Writer(ABC):
             labels = ", ".join(text(routine.labels[i]) for i in index) if routine.labels else ""
             lines.append(f"{line}  {self.remark} {labels}" if labels else line)
         return lines
-
-
-def flat_position(index: Index, shape: Index) -> int:
-    return index[0] * shape[1] + index[1] if len(index) == 2 else sum(index)

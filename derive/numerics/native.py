@@ -10,7 +10,7 @@ import numba
 from llvmlite import ir
 from numba.core.base import BaseContext
 from numba.core.dispatcher import Dispatcher
-from numba.core.types import Type
+from numba.core.types import Array, Type
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
@@ -32,43 +32,29 @@ def compiled(function: Callable[..., object]) -> Dispatcher:
         return numba.njit(**options)(function)
 
 
+def _emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+    """Calls the address that comes first with the rest, of which the last is a tuple. An array goes as a pointer."""
+    passed = list(values[1:-1])
+    for i, kind in enumerate(signature.args[-1]):
+        part = builder.extract_value(values[-1], i)
+        passed.append(
+            context.make_array(kind)(context, builder, part).data if isinstance(kind, Array) else part
+        )
+    routine = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
+    builder.call(builder.inttoptr(values[0], routine.as_pointer()), passed)
+    return context.get_dummy_value()
+
+
 @intrinsic
 def call(typing_context: Context, address: Type, t: Type, arrays: Type) -> Intrinsic:
     """`call(address, t, (y, p, out))` runs a generated routine on contiguous arrays of floats."""
-
-    def emit(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
-    ) -> ir.Value:
-        pointers = [
-            context.make_array(kind)(context, builder, builder.extract_value(arguments[2], i)).data
-            for i, kind in enumerate(signature.args[2])
-        ]
-        routine = ir.FunctionType(ir.VoidType(), [ir.DoubleType(), *(pointer.type for pointer in pointers)])
-        builder.call(builder.inttoptr(arguments[0], routine.as_pointer()), [arguments[1], *pointers])
-        return context.get_dummy_value()
-
-    return numba.void(numba.int64, numba.float64, arrays), emit
+    return numba.void(numba.int64, numba.float64, arrays), _emit
 
 
 @intrinsic
 def invoke(typing_context: Context, address: Type, values: Type) -> Intrinsic:
     """`invoke(address, (a, b, ...))` runs generated code that takes integers and contiguous arrays."""
-
-    def emit(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
-    ) -> ir.Value:
-        parts = [builder.extract_value(arguments[1], i) for i in range(len(signature.args[1]))]
-        passed = [
-            context.make_array(kind)(context, builder, part).data
-            if isinstance(kind, numba.types.Array)
-            else part
-            for kind, part in zip(signature.args[1], parts, strict=True)
-        ]
-        routine = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
-        builder.call(builder.inttoptr(arguments[0], routine.as_pointer()), passed)
-        return context.get_dummy_value()
-
-    return numba.void(numba.int64, values), emit
+    return numba.void(numba.int64, values), _emit
 
 
 watch = compiled(integrator_interface.watch)
