@@ -51,9 +51,9 @@ def test_a_disguised_one_holds(disguise):
 @pytest.mark.parametrize(
     ("formula", "verdict"),
     [
-        (f"({SEIR_R0})^2", "equivalent"),
-        (f"sqrt({SEIR_R0})", "equivalent"),
-        ("(beta*sigma + mu^2)/((sigma + mu)*(gamma + mu) + mu^2)", "equivalent"),
+        (f"({SEIR_R0})^2", "fails"),  # infection has no cycle of two generations here
+        (f"sqrt({SEIR_R0})", "equivalent"),  # with progression counted in F
+        ("(beta*sigma + mu^2)/((sigma + mu)*(gamma + mu) + mu^2)", "fails"),
         (f"1/({SEIR_R0})", "fails"),
         (f"({SEIR_R0})^2*1.000001", "fails"),
         (f"{SEIR_R0} - 1", "fails"),
@@ -61,7 +61,7 @@ def test_a_disguised_one_holds(disguise):
         (f"Min({SEIR_R0}, 0.999)", "fails"),
     ],
 )
-def test_only_the_same_threshold_is_equivalent(formula, verdict):
+def test_only_a_named_convention_is_equivalent(formula, verdict):
     assert one(of="r0", **{"is": formula}).verdict == verdict
 
 
@@ -104,7 +104,7 @@ def test_a_special_case_is_named_and_can_be_assumed():
         ("18.2185", "fails"),
         ("18.2000", "fails"),
         ("17", "fails"),
-        ("331.91", "equivalent"),
+        ("331.91", "fails"),
     ],
 )
 def test_numbers_are_judged_to_their_digits(value, verdict):
@@ -253,6 +253,8 @@ _OF_EACH_KIND = [
     ("eigenvalues", ["-m", "b*L/m - g - m"], ["-m", "-g - m"]),
     ("characteristic.endemic.1", "b*L/(g + m)", "b*L/g"),
     ("endemic.S", "(g + m)/b", "g/b"),
+    ("endemic_polynomial.I", "b*(g + m)*I + m*(g + m) - b*L", "b*(g + m)*I - b*L"),
+    ("bifurcation.a", "-2*b^2*L/m^2", "2*b^2*L/m^2"),
     ("rate.S + I", "L - m*S - (g + m)*I", "L - m*(S + I)"),
     ("bound.S", "L/m", "L/g"),
     ("rescaled.I", "b*L*S*I/m - (g + m)*I", "b*S*I - (g + m)*I"),

@@ -20,9 +20,10 @@ _OPENINGS = ("agrees an at computed entry exact for gave in it no number one onl
 
 def summary(audit: Audit) -> str:
     counts = ", ".join(f"{count} {verdict}" for verdict, count in audit.counts.items() if count)
-    return f"{len(audit.claims)} claim{'s' * (len(audit.claims) > 1)}: {counts}.".replace(
-        "holds", "hold"
-    ).replace("fails", "fail")
+    counts = counts.replace("holds", "hold").replace("fails", "fail")
+    causes = f" The failures have {audit.causes} cause{'s' * (audit.causes > 1)}."
+    repeated = audit.causes < audit.counts["fails"]
+    return f"{len(audit.claims)} claim{'s' * (len(audit.claims) > 1)}: {counts}.{causes * repeated}"
 
 
 def _unshared(printed: sp.Basic, derived: sp.Basic) -> list[sp.Basic]:
@@ -101,8 +102,10 @@ def claim_section(claim: Verdict, beside: bool = False) -> Section:
         section.blocks = [
             *([f"Quantity: {claim.of}"] if beside and claim.of not in ("", "statement") else []),
             *_sides(claim, beside),
+            *([f"Judged against {claim.convention}."] if claim.convention else []),
             _sentence(claim.evidence),
-            *([f"Witness: {witness}."] if witness and "the model's values" not in claim.evidence else []),
+            *([f"It follows from the slip in {claim.follows}."] if claim.follows else []),
+            *([f"Witness: {witness}."] if witness and "at the model's values" not in claim.evidence else []),
             *(f"Difference: {words}." for words in claim.differences),
             *([f"It is right when {', or when '.join(claim.special_cases)}."] if claim.special_cases else []),
             *claim.consequences,
@@ -112,10 +115,14 @@ def claim_section(claim: Verdict, beside: bool = False) -> Section:
     return section
 
 
+def _remark(claim: Verdict) -> str:
+    if claim.follows:
+        return f" (follows from {claim.follows})"
+    return " (error)" if claim.error else " (proved)" * claim.proved
+
+
 def overview(audit: Audit) -> Section:
-    rows: list[list[Cell]] = [
-        [x.label, x.of, x.verdict + " (proved)" * x.proved + " (error)" * bool(x.error)] for x in audit
-    ]
+    rows: list[list[Cell]] = [[x.label, x.of, x.verdict + _remark(x)] for x in audit]
     return Section(
         "Summary", [*filter(None, [audit.source]), Table(["claim", "of", "verdict"], rows), summary(audit)]
     )
@@ -139,7 +146,7 @@ def audit_json(audit: Audit) -> dict[str, Any]:
         | {"error": x.error and {"code": x.error.code, "message": x.error.message}}
         for x in audit
     ]
-    return {"title": audit.title, "claims": claims, "counts": audit.counts}
+    return {"title": audit.title, "claims": claims, "counts": audit.counts, "causes": audit.causes}
 
 
 def audits_page(audits: Mapping[str, Audit]) -> str:
@@ -159,6 +166,7 @@ def audits_page(audits: Mapping[str, Audit]) -> str:
         parts += (
             [f"It is right when {claim.special_cases[0]}."] if claim.special_cases and not claim.copy else []
         )
+        parts += [f"It follows from {claim.follows}."] * bool(claim.follows)
         return escaped(" ".join([*parts, *filter(None, [claim.copy or claim.note])]))
 
     papers = [

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,18 +24,19 @@ from derive.model import Model
 from derive.model.formats.table_file import ValueTable
 from derive.model.formats.toml_file import read_toml
 from derive.model.source import Source
-from derive.verification import conventions
 from derive.verification.claims import Claim, read_claims
+from derive.verification.consequences import with_its_threshold
 from derive.verification.context import Context
-from derive.verification.digits import check_numbers
-from derive.verification.formulas import check_formulas
-from derive.verification.spectra import as_coefficients, check_spectrum
-from derive.verification.statements import Statement
-from derive.verification.targets import QUANTITIES, quantity_of
+from derive.verification.falsifier import can_be_met
+from derive.verification.judge import judge
+from derive.verification.paper import Paper
+from derive.verification.readings import OURS, Reading
+from derive.verification.repeats import Slip, cause_of
+from derive.verification.statements import check_statement
 from derive.verification.verdicts import Audit, Verdict
 
 _STEPS_IN_A_CLAIM = 6  # a claim may take this many budgets in all
-_RUN_COMPILED = ("objective", "optimum", "state")  # these keep their own time limits
+_STATE_A_CONVENTION = ("r0", "F", "V", "hamiltonian")
 
 
 def verify(
@@ -94,6 +97,8 @@ class _Auditor:
         self._analyses: dict[str, Analysis] = {}
         self._models: dict[str, Model] = {}
         self._contexts: dict[int, Context] = {}
+        self._seconds = max(budget, 5)
+        self._paper = Paper(self._claims, lambda claim: self._analysis(claim.fields), 2 * self._seconds)
 
     def _analysis(self, fields: Mapping[str, Any]) -> Analysis:
         settings = {**fields.get("set", {}), **self._overrides.get("set", {})}
@@ -135,7 +140,7 @@ class _Auditor:
             with warnings.catch_warnings(action="ignore", category=DeriveWarning):
                 verdicts.append(self._judged(number, claim))
         with warnings.catch_warnings(action="ignore", category=DeriveWarning):
-            self._pair_splits(verdicts)
+            self._trace_repeats(verdicts)
             self._price_control_slips(verdicts)
         for analysis in self._analyses.values():
             for (topic, text), caution in inner(analysis).system.notes.entries.items():
@@ -149,15 +154,21 @@ class _Auditor:
         )
 
     def _judged(self, number: int, claim: Claim) -> Verdict:
-        def work() -> Verdict:
+        try:
             if claim.fault:
                 raise claim.fault
             context = self._contexts[number] = Context(self._analysis(claim.fields), claim)
-            return _check(context)
-
-        try:
-            runs_compiled = claim.text("of").startswith(_RUN_COMPILED)
-            verdict = work() if runs_compiled else within(_STEPS_IN_A_CLAIM * max(self._budget, 5), work)
+            if claim.quantity[0] == "statement":
+                context = context.under([*self._paper.stated_r0(context), OURS][0])
+                verdict = check_statement(context, self._seconds)
+            elif claim.is_computed:
+                verdict = judge(context)
+            else:
+                work = partial(self._in_its_own_terms, number, context)
+                verdict = within(_STEPS_IN_A_CLAIM * self._seconds, work)
+            if unmet := context.unmet():
+                said = f"the model's values break the assumption {' and '.join(unmet)}"
+                verdict = replace(verdict, evidence=f"{said}; {verdict.evidence}")
         except GaveUp as reason:
             verdict = Verdict("undecided", f"gave up because {reason}")
         except DeriveError as error:
@@ -171,50 +182,70 @@ class _Auditor:
             copy=claim.text("copy"),
         )
 
-    def _failures(self, verdicts: list[Verdict], *names: str) -> list[int]:
-        return [
-            k
-            for k, x in enumerate(verdicts)
-            if x.verdict == "fails" and x.of != "statement" and quantity_of(x.of)[0] in names
-        ]
+    def _in_its_own_terms(self, number: int, context: Context) -> Verdict:
+        """Under the first of the paper's readings in which it holds."""
+        readings = self._paper.readings(context)
+        first = self._contexts[number] = context.under(next(readings), diagnose=True)
+        verdict = judge(first)
+        if verdict.verdict == "fails":
+            for reading in readings:
+                if found := _if_it_holds(context, reading):
+                    return found
+            return self._explained(first, verdict)
+        if verdict and context.conditions and not can_be_met(context):
+            return replace(
+                verdict,
+                verdict="undecided",
+                proved=False,
+                evidence="no values were found that meet its assumptions",
+            )
+        return _with_convention(first, verdict)
 
-    def _pair_splits(self, verdicts: list[Verdict]) -> None:
-        for i in self._failures(verdicts, "F"):
-            for j in self._failures(verdicts, "V"):
-                a, b = self._contexts[i], self._contexts[j]
-                alike = a.analysis is b.analysis and a.claim.fields.get("order") == b.claim.fields.get(
-                    "order"
+    def _explained(self, context: Context, failure: Verdict) -> Verdict:
+        claim, ours = context.claim, context.derived.reading
+        others = [
+            x
+            for x in self._paper.unstated_r0(context)
+            if x.name != ours.name and claim.quantity[0] in ("r0", "sensitivity", "endemic", "formula")
+        ]
+        if claim.quantity[0] == "r0" and isinstance(failure.printed, sp.Expr):
+            # A formula with no root is nearer to the convention that has none.
+            if others and not ours.name and not failure.printed.has(sp.S.Half):
+                context = context.under(others[-1], diagnose=True)
+                failure = judge(context)
+            return with_its_threshold(context, _with_convention(context, failure))
+        for reading in others if self._paper.stated_r0(context) else ():
+            if judge(context.under(reading)):
+                name = reading.name or "the spectral radius of F V^-1"
+                said = f"It is right for {name}, but that is not the paper's own R0."
+                failure = replace(failure, consequences=(*failure.consequences, said))
+        return _with_convention(context, failure)
+
+    def _trace_repeats(self, verdicts: list[Verdict]) -> None:
+        slips: list[Slip] = []
+        for k in (k for k, verdict in enumerate(verdicts) if verdict.verdict == "fails"):
+            slip = Slip(self._contexts[k], verdicts[k])
+            with contextlib.suppress(GaveUp, DeriveError):
+                verdicts[k] = replace(
+                    verdicts[k], follows=within(self._seconds, partial(cause_of, slip, slips))
                 )
-                if alike and all(isinstance(verdicts[k].printed, sp.MatrixBase) for k in (i, j)):
-                    ours = QUANTITIES["F"](a, []), QUANTITIES["V"](a, [])
-                    if conventions.is_another_split(a, verdicts[i].printed, verdicts[j].printed, ours):
-                        evidence = (
-                            "the printed F - V is ours, and at sampled points F and V "
-                            "have the signs of a valid split"
-                        )
-                        for k in (i, j):
-                            verdicts[k] = replace(
-                                verdicts[k],
-                                verdict="equivalent",
-                                evidence=evidence,
-                                witness={},
-                                differences=(),
-                                special_cases=(),
-                                consequences=(),
-                            )
+            slips.append(slip)
 
     def _price_control_slips(self, verdicts: list[Verdict]) -> None:
         """The wrong adjoints are solved with together, as their authors did; each wrong law on its own."""
         groups: dict[Any, dict[int, tuple[sp.Symbol, sp.Expr]]] = {}
-        for k in self._failures(verdicts, "adjoint", "control", "law"):
-            context, (name, rest) = self._contexts[k], quantity_of(verdicts[k].of)
-            if rest and isinstance(verdicts[k].printed, sp.Expr):
+        for k, context in self._contexts.items():
+            name, rest = context.claim.quantity
+            wrong = verdicts[k].verdict == "fails" and name in ("adjoint", "control", "law")
+            if wrong and rest and isinstance(verdicts[k].printed, sp.Expr):
                 symbol = context.state(
                     rest[0], context.model.states if name == "adjoint" else context.model.controls
                 )
                 groups.setdefault((context.analysis, None if name == "adjoint" else k), {})[k] = (
                     symbol,
-                    verdicts[k].printed,
+                    context.derived.in_our_adjoints(
+                        verdicts[k].printed, symbol if name == "adjoint" else None
+                    ),
                 )
         for (analysis, law), members in groups.items():
             from derive.verification.printed_sweep import cost_of
@@ -225,48 +256,17 @@ class _Auditor:
                 verdicts[k] = replace(verdicts[k], consequences=(*verdicts[k].consequences, *said))
 
 
-def _check(context: Context) -> Verdict:
-    claim = context.claim
-    given = claim.fields[claim.form]
-    if claim.form == "statement" or claim.text("of") == "statement":
-        return replace(Statement(context, str(given)).verdict(), printed=str(given))
-    name, rest = quantity_of(claim.text("of"))
-    read = (
-        None
-        if claim.form == "value"
-        else context.latex(given)
-        if claim.form == "latex"
-        else context.formula(given)
-    )
-    target = QUANTITIES[name](context, rest)
-    if target.kind == "characteristic":
-        target = as_coefficients(context, given if read is None else read, target)
-    if read is None:
-        return check_numbers(context, given, target, name == "r0")
-    if target.kind == "number":
-        raise DeriveError("E141", "this quantity is a number with no formula", 'Give it as value = "...".')
-    if target.kind == "spectrum":
-        return check_spectrum(context, read, target)
-    verdict = check_formulas(context, read, target)
-    if verdict.verdict != "fails" or verdict.printed is None:
+def _with_convention(context: Context, verdict: Verdict) -> Verdict:
+    """A claim that brings in a convention is equivalent. One that keeps to the paper's convention holds."""
+    reading = context.derived.reading
+    if not context.derived.departs:
         return verdict
-    if name == "r0":
-        other = conventions.as_a_power(context, verdict.printed, target) or conventions.as_a_threshold(
-            context, verdict.printed, target, verdict
-        )
-        return replace(other, printed=verdict.printed, derived=verdict.derived)
-    at_dfe = name in ("F", "V", "next_generation", "dfe_jacobian") or (name, rest) == ("jacobian", ["dfe"])
-    if at_dfe and len(target.shape) == 2:
-        partner = QUANTITIES["V" if name == "F" else "F"](context, []) if name in ("F", "V") else None
-        implied = conventions.what_a_matrix_implies(context, name, verdict, partner)
-        return replace(verdict, consequences=(*verdict.consequences, *implied))
-    if (
-        (name, rest) == ("jacobian", [])
-        and inner(context.analysis).reduced.dfe
-        and check_formulas(context, read, QUANTITIES["dfe_jacobian"](context, []))
-    ):
-        return replace(
-            verdict,
-            differences=('it is the Jacobian at the DFE; if that was meant, write of = "dfe_jacobian"',),
-        )
-    return verdict
+    if verdict and (reading.guessed or context.claim.quantity[0] in _STATE_A_CONVENTION):
+        verdict = replace(verdict, verdict="equivalent")
+    return replace(verdict, convention=reading.name)
+
+
+def _if_it_holds(context: Context, reading: Reading) -> Verdict | None:
+    other = context.under(reading)
+    verdict = judge(other)
+    return _with_convention(other, verdict) if verdict else None

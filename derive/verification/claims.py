@@ -11,14 +11,15 @@ from derive.model.source import Source
 
 SHARED = ("model", "let", "assume", "set", "parameter_set", "infected")
 FORMS = ("is", "latex", "value", "statement")
-_FIELDS = ("label", "of", *FORMS, "order", "at", "only", "note", "copy", *SHARED)
+_FIELDS = ("label", "of", *FORMS, "order", "against", "at", "only", "note", "copy", *SHARED)
 _TYPES: dict[str, Any] = {
-    **dict.fromkeys(("label", "of", "statement", "note", "copy", "parameter_set"), str),
+    **dict.fromkeys(("label", "of", "statement", "note", "copy", "against", "parameter_set"), str),
     **dict.fromkeys(("let", "set"), Mapping),
     **dict.fromkeys(("order", "only", "infected", "latex"), str | list | tuple),
     "at": int | float,
     "assume": str | list | tuple | Mapping,
 }
+_ALIASES = {"r_0": "r0", "eigenvalue": "eigenvalues", "f": "F", "v": "V", "v_inverse": "V_inverse"}
 _KINDS = {str: "text", Mapping: "a table", int | float: "a number"}
 
 
@@ -34,6 +35,23 @@ class Claim:
     @property
     def form(self) -> str:
         return next(form for form in FORMS if form in self.fields)
+
+    @property
+    def quantity(self) -> tuple[str, list[str]]:
+        """The head of `of` as the table of quantities spells it, and its parts."""
+        head, *rest = ("statement" if "statement" in self.fields else self.text("of")).strip().split(".")
+        return _ALIASES.get(head.lower(), head.lower()), rest
+
+    @property
+    def subject(self) -> tuple[object, ...]:
+        """Claims with the same subject are about one model, whatever values they set."""
+        model = self.fields.get("model")
+        return model if isinstance(model, str) else id(model), repr(self.fields.get("infected"))
+
+    @property
+    def is_computed(self) -> bool:
+        """Whether its quantity comes from runs, which keep their own time limits."""
+        return self.quantity[0] in ("objective", "optimum", "state")
 
     def text(self, key: str) -> str:
         value = self.fields.get(key, "")

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import copy
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import sympy as sp
 
 from derive.algebra.assumptions import linear_in
+from derive.algebra.evaluate import Evaluator, Undefined, mp
 from derive.algebra.trees import Substitution, by_name, nodes, substitute, symbols_in
+from derive.algebra.zero import proved_zero
 from derive.analysis import Analysis
 from derive.analysis.control.pontryagin import costates_of
+from derive.analysis.dynamics.bifurcation import Bifurcation
 from derive.analysis.threshold.sensitivity import indirect_values
 from derive.errors import DeriveError, suggestion
 from derive.inner import inner
@@ -22,15 +27,34 @@ from derive.model.notation.spelling import Ambiguous, Spelling
 from derive.model.reading import Reader
 from derive.model.source import Source
 from derive.verification.claims import Claim
+from derive.verification.readings import OURS, Derived, Reading
 
-_R0_NAMES = ("R0", "R_0")
-_EQUALS = re.compile(r"(?<![<>=!])==?(?!=)")
+R0_NAMES = ("R0", "R_0")
+THESE_VALUES = r"(?:at|for|with) (?:these|its|the (?:model's|paper's|given)) (?:parameter )?values"
+EQUALS = re.compile(r"(?<![<>=!])==?(?!=)")
+
+
+def is_met(condition: sp.Basic, here: Evaluator) -> bool:
+    """Two sides that differ only by rounding are equal."""
+    if isinstance(condition, sp.And | sp.Or):
+        return (all if isinstance(condition, sp.And) else any)(is_met(x, here) for x in condition.args)
+    if condition.is_Relational:
+        a, b = (here(side) for side in condition.args)
+        if mp.isfinite(a - b) and abs(a - b) <= 1e-35 * abs(a):
+            return condition.rel_op in ("==", "<=", ">=")
+    return bool(here(condition))
 
 
 class Context:
-    """`equalities` are the assumptions that fix a symbol, and `conditions` the others."""
+    """`equalities` are the assumptions that fix a symbol, and `conditions` the others.
 
-    def __init__(self, analysis: Analysis, claim: Claim) -> None:
+    `derived` gives the results under the reading. Without `diagnose`, a failure is not looked into.
+    """
+
+    def __init__(
+        self, analysis: Analysis, claim: Claim, reading: Reading = OURS, diagnose: bool = True
+    ) -> None:
+        self.derived, self.diagnose = Derived(analysis, reading), diagnose
         self.analysis, self.model, self.claim = analysis, analysis.model, claim
         model = self.model
         self.costates = costates_of(model) if model.control else {}
@@ -40,21 +64,64 @@ class Context:
         self._lets = {str(name): value for name, value in claim.fields.get("let", {}).items()}
         self._meanings: dict[str, sp.Expr | None] = {}
         self._defining: list[str] = []
+        self._unknowns: dict[str, sp.Symbol] = {}
+        self._assumed: list[tuple[str, sp.Basic]] = []
+        self.at_values = False
         self.equalities: dict[sp.Symbol, sp.Expr] = {}
         self.conditions: list[sp.Basic] = []
         for assumption in claim.fields.get("assume", ()):
             self._assume(assumption)
+
+    def under(self, reading: Reading, diagnose: bool = False) -> Context:
+        return Context(self.analysis, self.claim, reading, diagnose)
+
+    def quietly(self) -> Context:
+        other = copy.copy(self)
+        other.diagnose = False
+        return other
+
+    def assuming(self, values: Mapping[sp.Symbol, sp.Expr]) -> Context:
+        """With these symbols fixed too."""
+        other = copy.copy(self)
+        for x, value in values.items():
+            other._fix(x, substitute(value, other.equalities))
+        return other
+
+    def with_unknown(self, names: Iterable[str], unknown: sp.Symbol) -> Context:
+        """In which these names stand for the unknown of a polynomial, whatever else they mean."""
+        other = copy.copy(self)
+        other._unknowns, other._meanings = dict.fromkeys(names, unknown), {}
+        vars(other).pop("_spelling", None)
+        return other
+
+    def knows(self, name: str) -> bool:
+        return name in self._own or name in self._lets or bool(self._spelling.find(name, loosely=False))
+
+    @cached_property
+    def bifurcation(self) -> Bifurcation:
+        against = self.claim.text("against")
+        return self.analysis.bifurcation(self.parameter(against) if against else None)
+
+    def parameter(self, name: str) -> sp.Symbol:
+        return self.state(name, [*self.model.parameters, *self.model.controls], "a parameter")
+
+    def printed(self) -> Any:
+        """The claim's formula, or list of them."""
+        given = self.claim.fields[self.claim.form]
+        return self.latex(given) if self.claim.form == "latex" else self.formula(given)
 
     @cached_property
     def _spelling(self) -> Spelling:
         """A name under let hides the model's."""
         lets = Spelling(self._lets)
         names = [name for name in self._own if not lets.find(name, loosely=False)]
-        known = Spelling([*self._lets, *names])
+        known = Spelling(list(dict.fromkeys([*self._lets, *names, *self._unknowns])))
         return Spelling([*known.names, *(() if known.find("R_0") else ["R_0"])])
 
     def meaning(self, name: str) -> sp.Expr:
         """Within a let, its own name is the model's symbol, as in z = "2*z"."""
+        if name in self._unknowns:
+            return self._unknowns[name]
         if name in self._lets and not (self._defining[-1:] == [name] and name in self._own):
             if name in self._defining:
                 raise DeriveError(
@@ -71,8 +138,8 @@ class Context:
             return self._meanings[name]
         if name in self._own:
             return inner(self.model).expand(self._own[name])
-        if name in _R0_NAMES:
-            return self.analysis.r0
+        if name in R0_NAMES:
+            return self.analysis.r0 if self.claim.quantity[0] == "r0" else self.derived.r0
         if (rate := re.fullmatch(r"d(.+)/dt", name)) and rate[1] in self.model.equations:
             return inner(self.model).rates[self._own[rate[1]]]
         if name == "pi":
@@ -153,11 +220,15 @@ class Context:
         return read
 
     def _assume(self, assumption: Any) -> None:
-        if isinstance(assumption, str) and not _EQUALS.search(assumption):
+        if isinstance(assumption, str) and re.fullmatch(THESE_VALUES, assumption.strip(), re.IGNORECASE):
+            self.at_values = True
+            return
+        if isinstance(assumption, str) and not EQUALS.search(assumption):
             self.conditions.append(self.condition(assumption))
+            self._assumed.append((assumption, self.conditions[-1]))
             return
         sides = (
-            _EQUALS.split(assumption)
+            EQUALS.split(assumption)
             if isinstance(assumption, str)
             else getattr(assumption, "args", assumption)
         )
@@ -165,8 +236,10 @@ class Context:
             raise DeriveError(
                 "E110", f"'{assumption}' is not an assumption", 'Write "alpha = delta_H" or "R0 > 1".'
             )
-        left, right = (substitute(self.scalar(self.formula(side)), self.equalities) for side in sides)
-        if left == right:
+        read = [self.scalar(self.formula(side)) for side in sides]
+        self._assumed.append((" = ".join(str(side).strip() for side in sides), sp.Eq(*read, evaluate=False)))
+        left, right = (substitute(side, self.equalities) for side in read)
+        if proved_zero(left - right):
             return
         solved = {x: -b / a for x, a, b, _ in linear_in(left - right, inner(self.analysis).system.space)}
         x = left if left in solved else next(iter(solved), None)
@@ -174,9 +247,19 @@ class Context:
             raise DeriveError(
                 "E110", f"the assumption {left} = {right} fixes no symbol", "Put one symbol on its left."
             )
-        self.equalities = {y: substitute(value, {x: solved[x]}) for y, value in self.equalities.items()} | {
-            x: solved[x]
-        }
+        self._fix(x, solved[x])
+
+    def _fix(self, x: sp.Symbol, value: sp.Expr) -> None:
+        self.equalities = {y: substitute(old, {x: value}) for y, old in self.equalities.items()} | {x: value}
+
+    def unmet(self) -> list[str]:
+        """The assumptions on the parameters that are false at the model's values."""
+        space, found = inner(self.analysis).system.space, []
+        for text, assumption in self._assumed:
+            with suppress(Undefined):
+                if symbols_in(assumption) <= space.values.keys() and not is_met(assumption, space.given):
+                    found.append(text)
+        return found
 
     def ties(self, printed: Iterable[sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
         """What the claim may take for granted: its equalities, and gamma = 1/D if it is written in D."""
@@ -188,9 +271,9 @@ class Context:
             if x in indirect or symbols_in(formula) & indirect
         }
         assume = Substitution(self.equalities)
-        return {
-            x: assume(value) for x, value in {**found, **system.fixed}.items() if x not in self.equalities
-        } | self.equalities
+        tied = {x: assume(value) for x, value in {**found, **system.fixed}.items()} | self.equalities
+        values = {x: v for x, v in self.model.values.items() if self.at_values and x in self.model.parameters}
+        return values | {x: substitute(value, values) for x, value in tied.items()}
 
     def state(self, name: str, among: Iterable[sp.Symbol] | None = None, what: str = "a state") -> sp.Symbol:
         symbols = {x.name: x for x in (self.model.states if among is None else among)}

@@ -22,6 +22,7 @@ Path = tuple[int, ...]
 _SECONDS = 3.0
 _MOST_PLACES = 60
 _LONGEST = 60
+_FEW = 4  # points at which a special case is looked for; the caller confirms it
 _HOLE = sp.Symbol("(hole)")
 
 
@@ -195,7 +196,7 @@ class Differences:
 
         def search() -> None:
             for x, value in cases:
-                moved = (here.moved({x: here(value)}) for here in self._points)
+                moved = (here.moved({x: here(value)}) for here in self._points[:_FEW])
                 if all(
                     any(value_at(there, b) for b in derived)
                     and all(

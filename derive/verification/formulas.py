@@ -11,7 +11,7 @@ import sympy as sp
 
 from derive.algebra.evaluate import Evaluator, mp
 from derive.algebra.printing import Printer
-from derive.algebra.trees import Substitution, by_name, symbols_in
+from derive.algebra.trees import Substitution, by_name, substitute, symbols_in
 from derive.errors import DeriveError
 from derive.inner import inner
 from derive.verification.context import Context
@@ -19,18 +19,22 @@ from derive.verification.differences import Differences
 from derive.verification.identity import (
     DIGITS,
     FEWEST_SAMPLES,
+    SAMPLES,
     Outcome,
     compare,
     entries_that_differ,
     located,
     proved_equal,
+    proved_zero_at_roots,
     value_at,
 )
+from derive.verification.places import Place
 from derive.verification.sampling import Sampler
-from derive.verification.targets import Place, Target
+from derive.verification.targets import Target
 from derive.verification.verdicts import Verdict
 
 _MOST_DIAGNOSED = 12
+_MOST_CASES = 3
 
 
 def shown(value: Any) -> str:
@@ -84,11 +88,16 @@ def shaped(formulas: Sequence[sp.Expr], shape: tuple[int, ...]) -> Any:
     return sp.ImmutableMatrix(*(*shape, 1)[:2], list(formulas)) if shape else formulas[0]
 
 
-def agreement(outcome: Outcome) -> Verdict:
+def polynomial_of(coefficients: Sequence[sp.Expr], unknown: sp.Expr) -> sp.Expr:
+    """The highest power comes first."""
+    return sp.Add(*(c * unknown**k for k, c in enumerate(coefficients[::-1])))
+
+
+def agreement(outcome: Outcome, digits: int = DIGITS) -> Verdict:
     if outcome.agreed < FEWEST_SAMPLES:
         return Verdict("undecided", f"only {outcome.agreed} admissible points were found at which to compare")
     return Verdict(
-        "holds", f"agrees to {DIGITS} digits at {outcome.agreed} sampled points, which is not a proof"
+        "holds", f"agrees to {digits} digits at {outcome.agreed} sampled points, which is not a proof"
     )
 
 
@@ -98,6 +107,7 @@ class Trial:
     def __init__(self, context: Context, printed: Sequence[sp.Expr], target: Target, place: Place) -> None:
         self.context, self.target, self.place = context, target, place
         put, tie = Substitution(place.formulas), Substitution(context.ties(printed))
+        self._given, self._tie = printed, tie
         self.printed, self.derived = ([put(x) for x in side] for side in (printed, target.formulas))
         self.sampler = Sampler(
             context,
@@ -119,10 +129,25 @@ class Trial:
         where = "the model's values" if self.is_at_own_values(here) else "the witness"
         return Verdict("fails", f"at {where}, {gap}", witness=self.sampler.witness(here))
 
-    def verdict(self) -> tuple[Verdict, Outcome | None]:
-        open_entries = [
-            k for k, (a, b) in enumerate(zip(*self.tied, strict=True)) if not proved_equal(a, b, self.space)
+    def is_identity(self, k: int) -> bool:
+        if proved_equal(self.tied[0][k], self.tied[1][k], self.space):
+            return True
+        if self.place.formulas or (family := self.place.family) is None:
+            return False
+        gap = substitute(self.printed[k] - self.derived[k], family.states)
+        polynomial = polynomial_of(family.coefficients, family.unknown)
+        return proved_zero_at_roots(self._tie(gap), self._tie(polynomial), family.unknown)
+
+    def spread_points(self) -> list[Evaluator]:
+        """Those at which a diagnosis must be true before it is shown."""
+        return [
+            x
+            for here in islice(self.sampler.points(SAMPLES, bool(self.place.points)), 1, None)
+            for x in located(self.place, here)[:1]
         ]
+
+    def verdict(self) -> tuple[Verdict, Outcome | None]:
+        open_entries = [k for k in range(len(self.printed)) if not self.is_identity(k)]
         if not open_entries:
             return Verdict("holds", "exact proof: the difference is identically zero", proved=True), None
         outcome = compare(
@@ -139,11 +164,7 @@ class Trial:
 
     def diagnosed(self, verdict: Verdict, outcome: Outcome) -> Verdict:
         model = self.context.model
-        points = [
-            there
-            for here in islice(self.sampler.points(12), 1, None)
-            for there in located(self.place, here)[:1]
-        ][:3]
+        points = self.spread_points()
         differences, words, marks = Differences(self.text, self.space, points), [], []
         for k in outcome.wrong[:_MOST_DIAGNOSED] if points else ():
             edit = differences.smallest(self.tied[0][k], self.tied[1][k])
@@ -168,10 +189,15 @@ class Trial:
         own = self.space.values
         met = [(x, y) for x, y in cases if x in own and own[x] == own.get(y, y)]
         cases = met or [(x, y) for x, y in cases if y != 1 or self.space.domain(x).high == 1] or cases
+        confirmed = (
+            f"{x} = {y}"
+            for x, y in cases[: 2 * _MOST_CASES]
+            if Trial(self.context.assuming({x: y}), self._given, self.target, self.place).verdict()[0]
+        )
         return replace(
             verdict,
             differences=tuple(words),
-            special_cases=tuple(f"{x} = {y}" for x, y in cases[:3]),
+            special_cases=tuple(islice(confirmed, _MOST_CASES)),
             consequences=self._at_own_values(outcome.wrong),
             _marks=tuple(marks),
         )
@@ -202,14 +228,15 @@ class Trial:
         return (f"{where} it gives {shown(a)} where {shown(b)} is right{times}.",)
 
 
+def nothing_endemic(context: Context) -> Verdict:
+    reason = "for general parameters the model has no endemic equilibrium"
+    return Verdict("fails", reason, witness=own_values(context))
+
+
 def check_formulas(context: Context, read: Any, target: Target) -> Verdict:
     printed = flattened(read, target.shape)
     if not target.places:
-        return Verdict(
-            "fails",
-            "for general parameters the model has no endemic equilibrium",
-            witness=own_values(context),
-        )
+        return nothing_endemic(context)
     results = []
     for place in target.places:
         trial = Trial(context, printed, target, place)
@@ -220,7 +247,7 @@ def check_formulas(context: Context, read: Any, target: Target) -> Verdict:
         results,
         key=lambda x: (not x[1], x[1].verdict != "fails" or len(results) == 1, -(x[2].agreed if x[2] else 0)),
     )
-    if verdict.verdict == "fails" and outcome is not None:
+    if verdict.verdict == "fails" and outcome is not None and context.diagnose:
         verdict = trial.diagnosed(verdict, outcome)
     return replace(
         verdict, printed=shaped(printed, target.shape), derived=shaped(trial.tied[1], target.shape)

@@ -11,11 +11,13 @@ import sympy as sp
 from derive.algebra.budget import GaveUp, within
 from derive.algebra.evaluate import Evaluator, Undefined, mp
 from derive.algebra.parameter_space import Space
-from derive.algebra.signs import is_nonnegative
-from derive.algebra.trees import is_undefined, nodes
+from derive.algebra.polynomial import Ring
+from derive.algebra.signs import is_nonnegative, is_positive
+from derive.algebra.tidy import square_root, tidy
+from derive.algebra.trees import is_undefined, nodes, substitute
 from derive.algebra.zero import proved_zero
+from derive.verification.places import Place
 from derive.verification.sampling import Precise, Sampler
-from derive.verification.targets import Place
 
 SAMPLES = 24
 FEWEST_SAMPLES = 6
@@ -35,6 +37,22 @@ def _clipped(expr: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
     return core, expr.func(low, bound), expr.func(high, bound)
 
 
+def _with_one_root(expr: sp.Expr, space: Space) -> sp.Expr:
+    """With two square roots written in one, if that is only a factor away: sqrt(4*x + 4) is 2*sqrt(x + 1)."""
+    bases = list(
+        dict.fromkeys(x.base for x in nodes(expr) if x.is_Pow and x.exp.is_Rational and x.exp.q == 2)
+    )
+    if len(bases) != 2:
+        return expr
+    factor = square_root(tidy(bases[0] / bases[1], space), space)
+    if not (is_positive(factor, space) and proved_zero(factor**2 * bases[1] - bases[0])):
+        return expr
+    powers = (
+        x for x in nodes(expr) if x.is_Pow and x.base == bases[0] and x.exp.is_Rational and x.exp.q == 2
+    )
+    return substitute(expr, {x: factor**x.exp.p * bases[1] ** x.exp for x in powers})
+
+
 def proved_equal(printed: sp.Expr, derived: sp.Expr, space: Space) -> bool:
     """Two that are not negative are also equal if their squares are, which sees through a root."""
 
@@ -47,6 +65,8 @@ def proved_equal(printed: sp.Expr, derived: sp.Expr, space: Space) -> bool:
         if theirs[0] != printed and theirs[1:] == ours[1:]:
             return proved_zero(theirs[0] - ours[0])
         rooted = any(node.is_Pow and not node.exp.is_Integer for node in nodes(printed, derived))
+        if rooted and proved_zero(_with_one_root(printed - derived, space)):
+            return True
         return (
             rooted
             and proved_zero(printed**2 - derived**2)
@@ -55,6 +75,21 @@ def proved_equal(printed: sp.Expr, derived: sp.Expr, space: Space) -> bool:
 
     try:
         return printed == derived or within(_PROOF_SECONDS, prove)
+    except GaveUp:
+        return False
+
+
+def proved_zero_at_roots(expr: sp.Expr, polynomial: sp.Expr, unknown: sp.Symbol) -> bool:
+    """Whether the polynomial divides the numerator, and shares no root with the denominator."""
+
+    def prove() -> bool:
+        ring = Ring([expr, polynomial, unknown])
+        (top, bottom), divisor = ring.fraction(expr), ring.fraction(polynomial)[0]
+        degrees = [ring.degree(x, unknown) for x in (divisor, top.gcd(divisor), bottom.gcd(divisor))]
+        return degrees[0] == degrees[1] > degrees[2] == 0
+
+    try:
+        return not (is_undefined(expr) or is_undefined(polynomial)) and within(_PROOF_SECONDS, prove)
     except GaveUp:
         return False
 
@@ -125,7 +160,7 @@ def compare(sampler: Sampler, place: Place, wrong_at: Callable[[Evaluator], list
 
 
 def _placed(sampler: Sampler, place: Place) -> Iterator[list[Evaluator]]:
-    for here in sampler.points(SAMPLES * (4 if place.points else 1)):
+    for here in sampler.points(SAMPLES * (4 if place.points else 1), endemic=bool(place.points)):
         yield located(place, here)
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,11 @@ class Precise(Evaluator):
         return value, vectors[0] / (vectors[0] @ bottom @ vectors[1]), vectors[1]
 
 
+def is_placeholder(x: sp.Symbol) -> bool:
+    """Whether it stands for something that a place supplies. No model can have such a name."""
+    return x.name.startswith("(")
+
+
 def _rounded(value: float) -> sp.Rational:
     return sp.Rational(f"{value:.4g}")
 
@@ -71,6 +77,7 @@ class Sampler:
         initial: Mapping[sp.Symbol, sp.Expr] | None = None,
     ) -> None:
         self._context, model = context, context.model
+        self.watched: list[sp.Expr] = []  # formulas beside whose zeros there should be points too
         self._reduced = reduced = inner(context.analysis).reduced
         self._needs_r0 = needs_r0 and reduced.r0 is not None
         self.ties = context.ties(printed)
@@ -79,7 +86,8 @@ class Sampler:
         self.shown |= symbols_in(*(value for x, value in self.ties.items() if x in self.shown))
         totals = reduced.dfe.values.values() if reduced.dfe else ()
         everything = self.shown | symbols_in(*inner(model).rates.values(), *totals, *self.ties.values())
-        self.free = by_name(everything - self.ties.keys())
+        self.free = by_name(x for x in everything - self.ties.keys() if not is_placeholder(x))
+        self.shown = {x for x in self.shown if not is_placeholder(x)}
         self._space = space = reduced.system.space
         self._initial = {**model.initial, **(initial or {})}
         sizes = {x: (defined(space.nominal, [value]) or [0])[0] for x, value in self._initial.items()}
@@ -125,7 +133,9 @@ class Sampler:
                 for x in here.point
                 if x not in self._context.costates.values()
             )
-            if not inside or not all(map(here, self._context.conditions)):
+            if not (
+                inside and all(map(here, self._context.conditions)) and self._context.derived.is_valid(here)
+            ):
                 return None
             if (
                 strictly
@@ -144,25 +154,42 @@ class Sampler:
             return None
         return here
 
-    def points(self, count: int) -> Iterator[Precise]:
-        """The model's own first. Where a formula has branches, also points on each side of every switch."""
+    def _above_threshold(
+        self, values: dict[sp.Symbol, Any], generator: random.Random
+    ) -> dict[sp.Symbol, Any]:
+        """With one symbol moved so that R0 > 1, if it is not so already and one can do it."""
+        r0 = self._reduced.r0
+        able = [] if r0 is None else by_name(symbols_in(r0) & values.keys())
+        with suppress(Undefined):
+            if able and self.at(values).real(r0) < 1:
+                x, level = generator.choice(able), 1 + _rounded(10 ** generator.uniform(-1, 1))
+                for there in self.beside(values, x, r0 - level, (0,)):
+                    return values | {x: _rounded(there.real(x))}
+        return values
+
+    def points(self, count: int, endemic: bool = False) -> Iterator[Precise]:
+        """The model's own first. Where a formula has branches, also points on each side of every switch.
+
+        If they are for an `endemic` point, most are above the threshold.
+        """
         if here := self.admissible(self.own(), strictly=False):
             yield here
         found = 0
         for seed in range(40 * count):
             generator = random.Random(seed)
             values = {x: self._draw(x, generator, _SPREADS[seed % len(_SPREADS)]) for x in self.free}
+            values = self._above_threshold(values, generator) if endemic and seed % 4 else values
             if here := self.admissible(values):
                 yield here
                 for gap in self._gaps() if found < 3 else ():
                     for x in by_name(symbols_in(gap) & values.keys())[:3]:
-                        yield from self.beside(values, x, lambda there: there(gap), (-1e-7, 1e-7))  # noqa: B023
+                        yield from self.beside(values, x, gap, (-1e-7, 1e-7))
                 found += 1
                 if found == count:
                     return
 
     def _gaps(self) -> list[sp.Expr]:
-        gaps = []
+        gaps = list(self.watched)
         for node in nodes(*self._formulas):
             if node.is_Relational:
                 gaps.append(node.lhs - node.rhs)
@@ -176,13 +203,13 @@ class Sampler:
         self,
         values: Mapping[sp.Symbol, Any],
         x: sp.Symbol,
-        level: Callable[[Evaluator], Any],
+        level: sp.Expr,
         offsets: Sequence[float],
     ) -> Iterator[Precise]:
         """Points at these relative offsets from where `level` is zero along x."""
 
         def height(value: Any) -> Any:
-            return mp.re(level(self.at({**values, x: value})))
+            return mp.re(self.at({**values, x: value})(level))
 
         try:
             start = Evaluator({})(sp.S(values[x]))

@@ -1,4 +1,4 @@
-"""Verdicts on printed eigenvalues and characteristic coefficients."""
+"""Verdicts on printed eigenvalues."""
 
 from __future__ import annotations
 
@@ -6,62 +6,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import sympy as sp
 
-from derive.algebra.budget import GaveUp, within
 from derive.algebra.evaluate import Evaluator, mp
 from derive.algebra.named_roots import Implicit
-from derive.algebra.polynomial import Ring
-from derive.algebra.tidy import tidy
 from derive.algebra.trees import Substitution, nodes, size
 from derive.errors import DeriveError
-from derive.inner import inner
 from derive.verification.context import Context
 from derive.verification.differences import Differences
 from derive.verification.formulas import Trial, agreement, flattened, shown
-from derive.verification.identity import compare, located, proved_equal, value_at
+from derive.verification.identity import compare, proved_equal, value_at
 from derive.verification.targets import Target
 from derive.verification.verdicts import Verdict
-
-_LARGEST = 12
-
-
-def as_coefficients(context: Context, read: Any, target: Target) -> Target:
-    """Of det(x - J) = x^n + a_1 x^(n-1) + ... + a_n: the one at `index`, or all, with or without the leading 1."""
-    order, x = target.shape[0], sp.Dummy("x")
-    names = {
-        entry: sp.Symbol(f"(entry {k:04})") for k, entry in enumerate(target.formulas) if not entry.is_Number
-    }
-    rows = np.reshape([names.get(entry, entry) for entry in target.formulas], target.shape)
-
-    def expand() -> list[sp.Expr]:
-        if order > _LARGEST:
-            raise GaveUp("it is too large")
-        ring, restore = (
-            Ring([x, *names.values()], 20_000),
-            Substitution({k: entry for entry, k in names.items()}),
-        )
-        polynomial = ring.determinant(
-            [[ring.fraction(x * int(i == j) - e)[0] for j, e in enumerate(row)] for i, row in enumerate(rows)]
-        )
-        space = inner(context.analysis).reduced.system.space
-        return [tidy(restore(ring.expression(c)), space) for c in ring.coefficients(polynomial, x)[::-1]]
-
-    try:
-        coefficients = within(inner(context.analysis).system.seconds, expand)
-    except GaveUp as reason:
-        raise DeriveError(
-            "E141",
-            f"the characteristic polynomial was not found, because {reason}",
-            "Name a block under order.",
-        ) from None
-    if target.index is not None:
-        return Target([coefficients[target.index]], places=target.places)
-    first = int(not isinstance(read, list) or len(flattened(read, None)) != order + 1)
-    return Target(
-        coefficients[first:], (order + 1 - first,), [f"a_{k}" for k in range(first, order + 1)], target.places
-    )
 
 
 def spectrum_at(here: Evaluator, matrix: Sequence[sp.Expr], order: int) -> list[Any] | None:
@@ -102,7 +58,7 @@ def check_spectrum(context: Context, read: Any, target: Target) -> Verdict:
             f"the claim has {len(printed)} eigenvalues, and there are {order * bool(target.places)}",
             "Check the list.",
         )
-    whole = not target.places[0].points and "order" not in context.claim.fields
+    whole = not (target.places[0].points or "order" in context.claim.fields or context.derived.departs)
     formulas = list(context.analysis.eigenvalues) if whole else []
     explicit = [x for x in formulas if not any(isinstance(node, Implicit) for node in nodes(x))]
     results = []
@@ -130,11 +86,7 @@ def check_spectrum(context: Context, read: Any, target: Target) -> Verdict:
 
         outcome = compare(trial.sampler, place, lambda here: (found := sides(here)) and found[1])
         if outcome.witness is None:
-            results.append(
-                replace(
-                    agreement(outcome), evidence=agreement(outcome).evidence.replace("30 digits", "20 digits")
-                )
-            )
+            results.append(agreement(outcome, 20))
             continue
         values, wrong, left = sides(outcome.witness) or ([], [], [])
         verdict = trial.failure(
@@ -145,7 +97,7 @@ def check_spectrum(context: Context, read: Any, target: Target) -> Verdict:
         results.append(
             replace(
                 verdict,
-                differences=_differences(trial, outcome.wrong, spare),
+                differences=_differences(trial, outcome.wrong, spare) if context.diagnose else (),
                 _marks=tuple((k, None, None) for k in outcome.wrong),
             )
         )
@@ -164,9 +116,7 @@ def _constant_ratio(true: sp.Expr, printed: sp.Expr, points: Sequence[Evaluator]
 
 
 def _differences(trial: Trial, wrong: list[int], spare: list[sp.Expr]) -> tuple[str, ...]:
-    points = [
-        there for here in list(trial.sampler.points(3))[-3:] for there in located(trial.place, here)[:1]
-    ]
+    points = trial.spread_points()
     differences, words = Differences(trial.text, trial.space, points), []
     for k in wrong:
         x = trial.tied[0][k]

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import sympy as sp
 
+from derive.algebra.budget import within
 from derive.algebra.evaluate import Evaluator, Undefined, sorted_eigenvalues
 from derive.algebra.printing import Printer
 from derive.algebra.trees import substitute, symbols_in
@@ -375,3 +376,8 @@ class Statement:
             return "" if here(claim) else f"it is false{sides}"
 
         return self._judge(test, proof, (claim,), needs_r0=False)
+
+
+def check_statement(context: Context, seconds: float) -> Verdict:
+    text = str(context.claim.fields[context.claim.form])
+    return replace(within(6 * seconds, lambda: Statement(context, text).verdict()), printed=text)

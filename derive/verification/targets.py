@@ -3,29 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy as sp
 
 from derive.algebra.calculus import Differentiator
-from derive.algebra.evaluate import Evaluator
-from derive.algebra.named_roots import Root
-from derive.algebra.trees import Substitution, entries
-from derive.analysis.dynamics.endemic_points import Steady
+from derive.algebra.linear import Sparse
+from derive.algebra.trees import symbols_in
 from derive.errors import DeriveError, listed, suggestion
 from derive.inner import inner
 from derive.verification.context import Context
-
-Points = Callable[[Evaluator], list[dict[sp.Symbol, Any]]]
-
-
-@dataclass(frozen=True)
-class Place:
-    """Where the states in a formula stand: at `formulas` in the parameters, or at the `points` found for them."""
-
-    formulas: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
-    points: Points | None = None
+from derive.verification.places import Place, at_dfe, at_endemic, with_indices
 
 
 @dataclass(frozen=True)
@@ -33,7 +22,8 @@ class Target:
     """`formulas` fill `shape` row by row. The claim holds if it does at any one of `places`.
 
     Of kind "spectrum" or "characteristic" they are a matrix, and the claim is about its eigenvalues or the
-    coefficient at `index`. Of kind "number" they are floats with this relative `accuracy`.
+    coefficient at `index`. Of kind "number" they are floats with this relative `accuracy`. Of kind "multiple" any
+    positive multiple will do, and of kind "polynomial" the one formula is a root of what is claimed.
     """
 
     formulas: Sequence[sp.Expr]
@@ -47,7 +37,7 @@ class Target:
     initial: Mapping[sp.Symbol, sp.Expr] | None = None
 
 
-def _order(context: Context, default: Sequence[sp.Symbol], what: str = "a state") -> list[sp.Symbol]:
+def order_of(context: Context, default: Sequence[sp.Symbol], what: str = "a state") -> list[sp.Symbol]:
     given = context.claim.fields.get("order")
     if given is None:
         return list(default)
@@ -58,58 +48,28 @@ def _order(context: Context, default: Sequence[sp.Symbol], what: str = "a state"
     return order
 
 
-def _at_dfe(context: Context) -> list[Place]:
-    return [Place(context.analysis.dfe)]
-
-
-def _at_endemic(context: Context) -> list[Place]:
-    analysis, reduced = context.analysis, inner(context.analysis).reduced
-    families = analysis.endemic.families
-    if families is not None:
-        return [Place(x.closed[0] if len(x.coefficients) == 2 else {}, x.at) for x in families]
-
-    def searched(here: Evaluator) -> list[dict[sp.Symbol, Any]]:
-        found = []
-        for x in Steady(reduced, here).search(count=60):
-            live = {
-                state: sp.Dummy(state.name) for state, value in zip(reduced.states, x, strict=True) if value
-            }
-            hide = Substitution(dict.fromkeys(reduced.states, 0) | live)
-            roots = Root.all_of(
-                list(map(str, live)),
-                [hide(reduced.rates[y]) for y in live],
-                [*live.values()],
-                x[x != 0].tolist(),
-            )
-            point = dict.fromkeys(reduced.states, 0) | dict(zip(live, map(here, roots), strict=True))
-            found.append(point | {y: here.moved(point)(value) for y, value in reduced.eliminated.items()})
-        return found
-
-    return [Place({}, searched)]
-
-
 def _vector(
     context: Context, rest: list[str], table: Mapping[sp.Symbol, Any], what: str = "a state", **details: Any
 ) -> Target:
     if rest:
         return Target([table[context.state(".".join(rest), table, what)]], **details)
-    order = _order(context, list(table), what)
+    order = order_of(context, list(table), what)
     return Target([table[x] for x in order], (len(order),), [x.name for x in order], **details)
 
 
 def _matrix(
-    context: Context, rest: list[str], matrix: sp.MatrixBase, states: Sequence[sp.Symbol], **details: Any
+    context: Context, rest: list[str], matrix: Sparse, states: Sequence[sp.Symbol], **details: Any
 ) -> Target:
-    nonzero, what = entries(matrix), "one of its states"
+    what = "one of its states"
 
     def entry(x: sp.Symbol, y: sp.Symbol) -> sp.Expr:
-        return nonzero.get((states.index(x), states.index(y)), sp.S.Zero)
+        return matrix.get((states.index(x), states.index(y)), sp.S.Zero)
 
     if len(rest) == 2:
         return Target([entry(*(context.state(name, states, what) for name in rest))], **details)
     if rest:
         raise DeriveError("E120", "an entry is named by its row and its column", "Write it as F.E.I.")
-    order = _order(context, states, what)
+    order = order_of(context, states, what)
     labels = [
         f"({i}, {j}), row {x} and column {y}" for i, x in enumerate(order, 1) for j, y in enumerate(order, 1)
     ]
@@ -118,18 +78,16 @@ def _matrix(
 
 def _of_split(name: str) -> Callable[[Context, list[str]], Target]:
     return lambda c, rest: _matrix(
-        c, rest, getattr(c.analysis, name), c.analysis.infected, places=_at_dfe(c), needs_r0=True
+        c, rest, c.derived.matrix(name), c.analysis.infected, places=at_dfe(c), needs_r0=True
     )
 
 
 def _jacobian(context: Context, rest: list[str], where: str = "") -> Target:
     if rest[:1] in (["dfe"], ["endemic"]):
         where, *rest = rest
-    a = context.analysis
-    places = _at_endemic(context) if where == "endemic" else _at_dfe(context) if where else [Place()]
-    return _matrix(
-        context, rest, a.dfe_jacobian if where == "dfe" else a.jacobian, a.model.states, places=places
-    )
+    places = at_endemic(context) if where == "endemic" else at_dfe(context) if where else [Place()]
+    matrix = context.derived.matrix(f"{where}_jacobian".lstrip("_"))
+    return _matrix(context, rest, matrix, context.model.states, places=places)
 
 
 def _spectrum(context: Context, rest: list[str]) -> Target:
@@ -174,8 +132,8 @@ def _rescaled(context: Context, rest: list[str]) -> Target:
 
 def _of_laws(part: str) -> Callable[[Context, list[str]], Target]:
     def target(context: Context, rest: list[str]) -> Target:
-        laws = context.analysis.control.laws
-        found = _vector(context, rest, {u: getattr(law, part) for u, law in laws.items()}, "a control")
+        table = {u: context.derived.of_control(u, part) for u in context.analysis.control.laws}
+        found = _vector(context, rest, table, "a control")
         if None in found.formulas:
             raise DeriveError("E141", "this control has no such formula", "Claim gradient.U, which is dH/dU.")
         return found
@@ -229,12 +187,62 @@ def _optimum(context: Context, rest: list[str]) -> Target:
 def _on_threshold(context: Context, formula: sp.Expr) -> Target:
     if formula.is_Float:
         return _number(formula, 1e-12)
-    return Target([formula], places=_at_dfe(context), needs_r0=True)
+    return Target([formula], places=at_dfe(context), needs_r0=True)
+
+
+def _at_rest(context: Context, text: str) -> sp.Expr:
+    """A state, or a formula in those that come to rest."""
+    is_name = text.strip().isidentifier() and not context.knows(text.strip())
+    formula = context.state(text) if is_name else context.scalar(context.formula(text))
+    if counters := symbols_in(formula).intersection(inner(context.analysis).reduced.counters):
+        message = f"{min(map(str, counters))} only adds up a flow, so it has no endemic value"
+        raise DeriveError("E120", message, "Name another state.")
+    return formula
 
 
 def _endemic(context: Context, rest: list[str]) -> Target:
+    if rest:
+        return Target([_at_rest(context, ".".join(rest))], places=at_endemic(context))
     states = [x for x in context.model.states if x not in inner(context.analysis).reduced.counters]
-    return _vector(context, rest, {x: x for x in states}, places=_at_endemic(context))
+    return _vector(context, rest, {x: x for x in states}, places=at_endemic(context))
+
+
+def _endemic_polynomial(context: Context, rest: list[str]) -> Target:
+    if len(rest) != 1 or not rest[0].strip().isidentifier():
+        raise DeriveError("E120", "the polynomial's unknown is not named", "Write endemic_polynomial.I, say.")
+    return replace(_endemic(context, rest), kind="polynomial")
+
+
+def _sensitivity(context: Context, rest: list[str]) -> Target:
+    if rest[:1] != ["endemic"] or len(rest) == 1:
+        indices = context.derived.sensitivity
+        return _vector(context, rest, indices, "a parameter", places=at_dfe(context), needs_r0=True)
+    of, parameter = (rest[1:-1], rest[-1:]) if len(rest) > 2 else (rest[1:], [])
+    names = {p: sp.Symbol(f"(index of {p})") for p in [*context.model.parameters, *context.model.controls]}
+    target = _vector(context, parameter, names, "a parameter")
+    names = {p: name for p, name in names.items() if name in target.formulas}
+    quantity = _at_rest(context, ".".join(of))
+    return replace(target, places=[with_indices(context, x, quantity, names) for x in at_endemic(context)])
+
+
+def _bifurcation(context: Context, rest: list[str]) -> Target:
+    if rest not in (["a"], ["b"], ["w"], ["v"]):
+        message = f"there is no {'.'.join(['bifurcation', *rest])}"
+        raise DeriveError("E120", message, "Write bifurcation.a or .b, or .w or .v for a whole null vector.")
+    found, reduced = context.bifurcation, inner(context.analysis).reduced
+    if rest == ["a"] or rest == ["b"]:
+        target = Target([getattr(found, rest[0])], places=at_dfe(context), kind="multiple", needs_r0=True)
+        if (scales := context.derived.reading.scales) is None:
+            return target
+        context.derived.departs = True
+        scale = scales[0] ** (1 + (rest == ["a"])) * scales[1]
+        return replace(target, formulas=[scale * target.formulas[0]], kind="formula")
+    vector = dict(getattr(found, rest[0]))
+    for x, formula in reduced.eliminated.items():
+        slopes = Differentiator(reduced.states)(formula) if rest == ["w"] else {}
+        vector[x] = sp.Add(*(slope * vector[y] for y, slope in slopes.items()))
+    table = {x: vector[x] for x in context.model.states if x in vector}
+    return _vector(context, [], table, places=at_dfe(context), kind="multiple", needs_r0=True)
 
 
 def _alone(make: Callable[[Context], Target]) -> Callable[[Context, list[str]], Target]:
@@ -247,28 +255,30 @@ def _alone(make: Callable[[Context], Target]) -> Callable[[Context, list[str]], 
 
 
 QUANTITIES: dict[str, Callable[[Context, list[str]], Target]] = {
-    "r0": _alone(lambda c: _on_threshold(c, c.analysis.r0)),
-    "dfe": lambda c, rest: _vector(c, rest, c.analysis.dfe, places=_at_dfe(c)),
+    "r0": _alone(lambda c: _on_threshold(c, c.derived.r0)),
+    "dfe": lambda c, rest: _vector(c, rest, c.derived.dfe, places=at_dfe(c)),
     **{name: _of_split(name) for name in ("F", "V", "V_inverse", "next_generation")},
-    "new_infections": lambda c, rest: _vector(c, rest, c.analysis.new_infections, "an infected state"),
-    "transitions": lambda c, rest: _vector(c, rest, c.analysis.transitions, "an infected state"),
-    "sensitivity": lambda c, rest: _vector(
-        c, rest, c.analysis.sensitivity, "a parameter", places=_at_dfe(c), needs_r0=True
+    "new_infections": lambda c, rest: _vector(
+        c, rest, c.derived.terms("new_infections"), "an infected state"
     ),
+    "transitions": lambda c, rest: _vector(c, rest, c.derived.terms("transitions"), "an infected state"),
+    "sensitivity": _sensitivity,
     "type": lambda c, rest: _on_threshold(c, c.analysis.type_reproduction(*(rest or [""]))),
-    "critical": lambda c, rest: _on_threshold(c, c.analysis.critical(".".join(rest))),
+    "critical": lambda c, rest: _on_threshold(c, c.derived.critical(".".join(rest))),
     "jacobian": _jacobian,
     "dfe_jacobian": lambda c, rest: _jacobian(c, rest, "dfe"),
     "eigenvalues": _spectrum,
     "characteristic": _characteristic,
     "endemic": _endemic,
+    "endemic_polynomial": _endemic_polynomial,
+    "bifurcation": _bifurcation,
     "rate": _rate,
     "bound": _bound,
     "rescaled": _rescaled,
     "formula": lambda c, rest: Target([c.scalar(c.formula(".".join(rest)))]),
-    "hamiltonian": _alone(lambda c: Target([c.analysis.control.hamiltonian])),
-    "adjoint": lambda c, rest: _vector(c, rest, c.analysis.control.adjoints),
-    "transversality": lambda c, rest: _vector(c, rest, c.analysis.control.transversality),
+    "hamiltonian": _alone(lambda c: Target([c.derived.hamiltonian])),
+    "adjoint": lambda c, rest: _vector(c, rest, c.derived.adjoints),
+    "transversality": lambda c, rest: _vector(c, rest, c.derived.transversality),
     "gradient": _of_laws("gradient"),
     "control": _of_laws("stationary"),
     "law": _of_laws("law"),
@@ -279,10 +289,9 @@ QUANTITIES: dict[str, Callable[[Context, list[str]], Target]] = {
 }
 
 
-def quantity_of(text: str) -> tuple[str, list[str]]:
-    head, *rest = text.strip().split(".")
-    names = {name.lower(): name for name in QUANTITIES} | {"r_0": "r0", "eigenvalue": "eigenvalues"}
-    if head.lower() not in names:
-        remedy = f"{suggestion(head, QUANTITIES)}The quantities are {listed(QUANTITIES, 40)}."
-        raise DeriveError("E120", f"'{head}' is not a quantity", remedy)
-    return names[head.lower()], rest
+def target_of(context: Context) -> Target:
+    name, rest = context.claim.quantity
+    if name not in QUANTITIES:
+        remedy = f"{suggestion(name, QUANTITIES)}The quantities are {listed(QUANTITIES, 40)}."
+        raise DeriveError("E120", f"'{name}' is not a quantity", remedy)
+    return QUANTITIES[name](context, rest)

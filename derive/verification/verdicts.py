@@ -19,6 +19,8 @@ class Verdict(Shown):
 
     `printed` is what was read and `derived` what the engine finds: a formula, a matrix or text. A failure
     has a `witness`, the values at which they differ. With an `error` the claim could not be checked.
+    `convention` names what it was judged against, where that is the paper's own and not derive's. A failure
+    that only repeats an earlier one `follows` that claim's label.
     """
 
     verdict: str
@@ -35,6 +37,8 @@ class Verdict(Shown):
     note: str = ""
     copy: str = ""
     error: DeriveError | None = None
+    convention: str = ""
+    follows: str = ""
     _marks: tuple[Any, ...] = field(default=(), repr=False)
 
     def __bool__(self) -> bool:
@@ -57,6 +61,11 @@ class Audit(Shown, Tabular):
     def counts(self) -> dict[str, int]:
         counted = Counter(claim.verdict for claim in self.claims)
         return {verdict: counted[verdict] for verdict in VERDICTS}
+
+    @property
+    def causes(self) -> int:
+        """The failures that follow from no earlier one."""
+        return sum(claim.verdict == "fails" and not claim.follows for claim in self.claims)
 
     def __iter__(self) -> Iterator[Verdict]:
         return iter(self.claims)
