@@ -17,6 +17,7 @@ from derive.algebra.polynomial import Ring
 from derive.algebra.printing import Printer
 from derive.algebra.tidy import tidy, written
 from derive.algebra.trees import Substitution, symbols_in
+from derive.algebra.zero import vanishes
 from derive.errors import DeriveError, listed
 from derive.inner import inner
 from derive.verification.context import Context
@@ -111,6 +112,16 @@ def _factors(context: Context, matrix: np.ndarray, place: Place) -> Iterator[tup
                 yield product, name
 
 
+def _distance(context: Context, failure: Verdict) -> int:
+    """By the coefficients that differ in more than sign, and then by the symbols that those do not share."""
+    if not isinstance(failure.derived, sp.Basic):
+        return 0
+    space = inner(context.analysis).system.space
+    sides = [list(x) if x.is_Matrix else [x] for x in (failure.printed, failure.derived)]
+    unlike = [(a, b) for a, b in zip(*sides, strict=True) if not vanishes(a**2 - b**2, space)]
+    return sum(100 + len(symbols_in(a) ^ symbols_in(b)) for a, b in unlike)
+
+
 def _read(context: Context, target: Target) -> tuple[Any, bool]:
     """What is printed, and whether it is known to have the leading coefficient."""
     if context.claim.form == "value":
@@ -151,20 +162,23 @@ def check_characteristic(context: Context, target: Target) -> Verdict:
             return check_numbers(context, read, option)
         return check_formulas(context if diagnose else context.quietly(), read, option)
 
-    closest = None
-    if len(printed) >= len(matrix) or target.index is not None:
-        closest = claimed(_whole(context, matrix), target.places)
-        if closest and (verdict := judged(closest, False)).verdict != "fails":
-            return verdict
-    least = None
-    for place in target.places:
-        options = ((claimed(x, [place]), name) for x, name in islice(_factors(context, matrix, place), 2000))
-        for option, name in islice(((x, name) for x, name in options if x), _MOST_FACTORS):
-            if verdict := judged(option, False):
-                return replace(verdict, evidence=f"it is that of {name}; {verdict.evidence}")
-            if least is None or len(verdict._marks) < least[0]:
-                least = len(verdict._marks), option
-    if closest is None and least is None:
+    def options() -> Iterator[tuple[Target | None, str]]:
+        if len(printed) >= len(matrix) or target.index is not None:
+            yield claimed(_whole(context, matrix), target.places), ""
+        for place in target.places:
+            for factor, name in islice(_factors(context, matrix, place), _MOST_FACTORS**2):
+                yield claimed(factor, [place]), name
+
+    def named(verdict: Verdict, name: str, words: str) -> Verdict:
+        return replace(verdict, evidence=f"{words} {name}; {verdict.evidence}") if name else verdict
+
+    failures = []
+    for option, name in islice(((x, name) for x, name in options() if x), _MOST_FACTORS):
+        if (verdict := judged(option, False)).verdict != "fails":
+            return named(verdict, name, "it is that of")
+        failures.append((_distance(context, verdict), option, name))
+    if not failures:
         message = f"the claim has {len(printed)} coefficients, and no factor of the polynomial has as many"
         raise DeriveError("E142", message, "Look for a lost coefficient.")
-    return judged(closest or (least or (0, target))[1], context.diagnose)
+    _, option, name = min(failures, key=lambda x: x[0])
+    return named(judged(option, context.diagnose), name, "it is nearest to that of")

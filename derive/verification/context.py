@@ -108,6 +108,9 @@ class Context:
     def printed(self) -> Any:
         """The claim's formula, or list of them."""
         given = self.claim.fields[self.claim.form]
+        if self._unknowns and isinstance(given, str):  # a polynomial may be printed as P(I) = ... = 0
+            given = re.sub(r"=\s*0(?=[\s.,$]*$)", "", given)
+            given = EQUALS.split(given)[-1] if self.claim.form == "is" else given
         return self.latex(given) if self.claim.form == "latex" else self.formula(given)
 
     @cached_property
@@ -193,6 +196,7 @@ class Context:
                 if isinstance(given, list | tuple)
                 else self.formula(given)
             )
+        given = re.sub(r"\^\{\*+\s*(\d+)\}", r"^{\1}", given)  # the square of I*
         words: dict[str, str] = {}
 
         def placeholder(name: str) -> str:
