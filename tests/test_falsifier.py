@@ -155,3 +155,9 @@ def test_a_start_outside_the_region_that_turns_negative():
 )
 def test_a_true_theorem_survives(statement):
     assert falsify(derive.analyse(SEIRS), statement, effort=0.2) is None
+
+
+def test_a_share_that_is_not_declared_one_stays_below_one():
+    model = build("S'=m*(S+I-p*I)-b*S*I-m*S; I'=b*S*I+p*m*I-(g+m)*I", "m=0.1 p=0.3 b=0.1 g=0.2", "S=9 I=1")
+    assert falsify(model, "solutions stay non-negative", effort=0.2) is None
+    assert falsify(model, "solutions stay non-negative when p > 1", effort=0.2).witness["p"] > 1

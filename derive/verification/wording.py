@@ -154,6 +154,9 @@ def read_statement(context: Context, text: str) -> Statement:
     text, at_values = _without(rf",? {THESE_VALUES}", " ".join(text.split()).rstrip("."))
     text, somewhere = _without(_SOMEWHERE, re.sub(r"\b(can|may) be\b", r"\1 be is", text))
     text, _ = _without(r" be(?= is)|(?<=ward|tion|curs) at R_?0 ?= ?1\b", text)
+    if (named := re.search(r"\b(R_?0) ?[<>]=? ?1(?![\d.])", text)) and named[1] in context.model.equations:
+        other = "R_0" if named[1] == "R0" else "R0"
+        raise DeriveError("E110", f"{named[1]} is a state of this model", f"Write {other} for the threshold.")
     parts = _TAIL.fullmatch(text)
     assert parts is not None
     found = ((kind, re.fullmatch(words, parts["body"], re.IGNORECASE)) for kind, words in _PHRASES.items())

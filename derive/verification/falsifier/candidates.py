@@ -199,7 +199,7 @@ class Candidates:
 
         start = self.at(values)(x)
         beside = start * (1 + mp.mpf(1e-6))
-        with suppress(Undefined, ZeroDivisionError):
+        with suppress(Undefined, ZeroDivisionError, ValueError):  # the last if x does not move the gap
             root = mp.findroot(height, (start, beside), tol=1e-95, verify=False, maxsteps=20)
             closes = abs(height(root)) <= 1e-32 * abs(height(beside) - height(start))
             if closes and abs(root - start) <= 0.01 * abs(start):

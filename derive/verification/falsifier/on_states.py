@@ -155,7 +155,9 @@ class Nonnegative(_OnStates):
     def __init__(self, statement: Statement, scope: Scope) -> None:
         system = inner(statement.analysis).reduced.system
         formulas = [*system.rates, *system.rates.values()]
-        super().__init__(statement, scope, formulas, [*scope.rooms, *scope.populations(set())])
+        super().__init__(
+            statement, scope, formulas, [*scope.rooms, *scope.vacancies, *scope.populations(set())]
+        )
         self._signed = [x for x in system.rates if system.space.domain(x).low >= 0 and x not in scope.ties]
 
     def _emptied(self, points: np.ndarray, x: sp.Symbol) -> np.ndarray:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import permutations
 
 import sympy as sp
 
-from derive.algebra.trees import substitute, symbols_in
+from derive.algebra.trees import nodes, substitute, symbols_in
 from derive.analysis.dynamics.invariant_regions import Bound, Regions
+from derive.analysis.system import System
+from derive.analysis.terms import monomials
 from derive.analysis.threshold.sensitivity import indirect_values
 from derive.inner import inner
 from derive.verification.wording import ON_STATES, Statement
@@ -15,6 +18,19 @@ from derive.verification.wording import ON_STATES, Statement
 
 def _at_least(formula: sp.Expr, level: sp.Expr = sp.S.Zero) -> sp.Basic:
     return sp.Ge(formula, level, evaluate=False)
+
+
+def _tacit_shares(system: System) -> list[sp.Expr]:
+    """1 - p for each p below 1 that takes its part out of another term, as in mu*N - p*mu*I."""
+    found = []
+    for rate in system.rates.values():
+        terms = [
+            (x.as_independent(*system.rates, as_Add=False)[0], k > 0) for x, k in monomials(rate).items()
+        ]
+        for (whole, side), (part, other) in permutations(dict.fromkeys(terms), 2):
+            if side != other and whole != 1 and (p := part / whole).is_Symbol and p != system.model.time:
+                found += [1 - p] * (0 <= system.space.nominal.real(p) < 1)
+    return found
 
 
 class Scope:
@@ -33,7 +49,7 @@ class Scope:
                 conditions.append(sp.Eq(x, value, evaluate=False))
         self.claimed = [x for x in conditions if symbols_in(x).isdisjoint(states)]
         self.on_states = [x for x in conditions if x not in self.claimed]
-        standing = [*reduced.shares, *(reduced.regime.provided if granted else ())]
+        standing = [*reduced.shares, *([*reduced.regime.provided, *_tacit_shares(system)] if granted else ())]
         self.on_parameters = [*self.claimed, *map(_at_least, dict.fromkeys(standing))]
 
     @cached_property
@@ -53,6 +69,14 @@ class Scope:
             for x in Regions(self._reduced).rooms()
             if counters.isdisjoint(x.states)
         ]
+
+    @cached_property
+    def vacancies(self) -> list[sp.Basic]:
+        """That the factors such as 1 - N/K, which are 1 in an empty population, are not negative."""
+        rates = self._reduced.system.rates
+        factors = {x: None for node in nodes(*rates.values()) if node.is_Mul for x in node.args if x.is_Add}
+        empty = dict.fromkeys(rates, 0)
+        return [_at_least(x) for x in factors if symbols_in(x) & rates.keys() and substitute(x, empty) == 1]
 
     def bounds(self, apart_from: set[sp.Symbol]) -> list[Bound]:
         """The proved ones on the populations that have none of these states: the region that a paper works in."""
