@@ -8,7 +8,9 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from derive import display
 from derive.errors import DeriveError, DeriveWarning
+from derive.report import presenter
 
 if TYPE_CHECKING:
     from derive.analysis import Analysis, analyse
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
     from derive.verification.verdicts import Audit, Verdict
 
 __version__ = "0.1.0"
+
+display.presenter = presenter  # results sit below the reports that draw them
 
 _HOMES = {
     "analysis": ("Analysis", "analyse"),

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from importlib import import_module
-from typing import TYPE_CHECKING, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Protocol, TypeAlias, cast
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +23,7 @@ class Presenter(Protocol):
     def plot(self, result: Plotted, of: Names | Axes, ax: Axes | None) -> Axes: ...
 
 
-presenter: Presenter = import_module("derive.report.presenter")
+presenter = cast(Presenter, None)  # until the package, which always loads first, sets it
 
 
 class Shown:

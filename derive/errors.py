@@ -31,6 +31,10 @@ class DeriveError(Exception):
         return "\n".join(lines)
 
 
+class NotApplicable(DeriveError):
+    """The model is in order, but has no such result. That fails only a command that asked for the result by name."""
+
+
 class DeriveWarning(UserWarning):
     """A result was returned, but something about it should not go unread."""
 

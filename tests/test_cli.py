@@ -97,7 +97,7 @@ def test_a_model_with_no_dfe_is_refused_but_still_generates_and_simulates(cli):
     result = cli("show", "m.toml", "r0")
     assert result.status == 2 and "m.toml:4: [E202]" in result.err and result.out == ""
     assert cli("generate", "m.toml").status == cli("simulate", "m.toml").status == 0
-    assert cli("run", "m.toml").status == 2
+    assert cli("run", "m.toml").status == cli("show", "m.toml", "all").status == 0
     assert "<svg" in Path("out/m/report.html").read_text(encoding="utf-8")
 
 

@@ -151,8 +151,6 @@ class Evaluator:
             self._known[key] = compute()
         return self._known[key]
 
-    _shared = shared
-
     def known_of(self, kind: type) -> dict[sp.Basic, MpNumber]:
         """The values found so far of expressions of this kind."""
         return {key: value for key, value in self._known.items() if isinstance(key, kind)}

@@ -9,7 +9,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 import mpmath
 import sympy as sp
@@ -127,7 +127,7 @@ _ROWS = (
 
 FUNCTIONS = {row.name: row for row in _ROWS}
 BY_KIND = {row.kind: row for row in _ROWS}  # `BY_KIND.get(node.func)` is a node's row
-STEP_FUNCTIONS = cast("tuple[sp.FunctionClass]", tuple(row.kind for row in _ROWS if row.step))
+STEP_FUNCTIONS = tuple(row.kind for row in _ROWS if row.step)
 
 # What a formula may call: what builds it, and how many arguments it takes.
 SPELLINGS: dict[str, tuple[Rule, range]] = {

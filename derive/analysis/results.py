@@ -26,12 +26,14 @@ from derive.analysis.system import Notes, System
 from derive.analysis.threshold.checks import Linearisation, admissible_points
 from derive.analysis.threshold.conditions import check_conditions
 from derive.analysis.threshold.critical_values import Critical
+from derive.analysis.threshold.effective import effective_reproduction
 from derive.analysis.threshold.eigenvalues import find_eigenvalues
 from derive.analysis.threshold.infected import find_infected
 from derive.analysis.threshold.new_infections import not_differentiable
-from derive.analysis.threshold.periodic import Periodic, effective_reproduction, find_periodic
+from derive.analysis.threshold.periodic import Periodic, find_periodic
 from derive.analysis.threshold.r0 import entry_states, type_reproduction
 from derive.analysis.threshold.sensitivity import find_indices
+from derive.analysis.threshold.strains import Strain, find_strains
 from derive.analysis.workings import Workings
 from derive.display import Plotted, Shown
 from derive.errors import DeriveError, listed
@@ -165,6 +167,18 @@ class Analysis(Shown, Plotted, HasInner[Workings]):
         return self._inner.reproduction.r0
 
     @cached_property
+    def strains(self) -> tuple[Strain, ...]:
+        """Each part of the infection that keeps itself going, with its own R0 and its invasion numbers.
+
+        Examples
+        --------
+        >>> import derive
+        >>> [strain.states for strain in derive.analyse(derive.load("seir")).strains]
+        [(E, I)]
+        """
+        return find_strains(self._inner.disease_free, self._inner.split)
+
+    @cached_property
     def sensitivity(self) -> SymbolMap[sp.Expr]:
         """(p/R0) dR0/dp for every parameter and control."""
         found = self._inner.reproduction
@@ -205,7 +219,10 @@ class Analysis(Shown, Plotted, HasInner[Workings]):
     def _dfe_jacobian(self) -> Sparse:
         dfe, states = self._inner.disease_free, self.model.states
         entries = {}
-        for (i, j), slope in self._jacobian.items():
+        slopes = (
+            jacobian_entries(dfe.system.rates.values(), states) if dfe.system.dilution else self._jacobian
+        )
+        for (i, j), slope in slopes.items():
             if is_undefined(entry := dfe.at(dfe.system.written_out(slope))):
                 raise not_differentiable(dfe.system, states[i])
             entries[i, j] = entry
@@ -279,8 +296,8 @@ class Analysis(Shown, Plotted, HasInner[Workings]):
 
     @cached_property
     def periodic(self) -> Periodic:
-        return find_periodic(self._inner.reduced)
+        return find_periodic(self._inner.system, self.infected)
 
     def effective_reproduction(self, run: Any) -> np.ndarray:
         """R(t) at each time of a run; NaN where V is singular."""
-        return effective_reproduction(self._inner.reduced, run.t, run.y)
+        return effective_reproduction(self._inner.system, self.infected, run.t, run.y)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -12,12 +13,14 @@ import sympy as sp
 from derive.algebra.budget import Step
 from derive.algebra.evaluate import Undefined
 from derive.algebra.parameter_space import Space
-from derive.algebra.signs import leaning, settle_branches
-from derive.algebra.trees import Substitution, nodes, substitute, symbols_in
-from derive.analysis.flows import Flows
-from derive.errors import DeriveError, DeriveWarning
+from derive.algebra.trees import Substitution, symbols_in
+from derive.errors import DeriveError, DeriveWarning, NotApplicable
 from derive.inner import inner
 from derive.model import Model
+from derive.model.flows.network import Flows
+from derive.model.flows.routes import Route
+
+_NOT_APPLICABLE = ("E202", "E203", "E211", "E214", "E215", "E216", "E217", "E218", "E219", "E220")
 
 
 class Notes:
@@ -43,21 +46,26 @@ class Notes:
 
 @dataclass(frozen=True)
 class System:
-    """`fixed` holds the values written into the rates when the general formulas do not apply at them."""
+    """`fixed` holds the values written into the rates when the general formulas do not apply at them.
+
+    `dilution` holds the exits that turn a growing population into its shares.
+    """
 
     model: Model
     space: Space
     seconds: float
     notes: Notes
     fixed: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    dilution: tuple[Route, ...] = ()
 
     @cached_property
     def rates(self) -> dict[sp.Symbol, sp.Expr]:
-        return (
-            {x: self._fix(rate) for x, rate in inner(self.model).rates.items()}
-            if self.fixed
-            else inner(self.model).rates
-        )
+        rates = inner(self.model).rates
+        if self.fixed or self.dilution:
+            rates = {x: self._fix(rate) for x, rate in rates.items()}
+        for route in self.dilution:
+            rates[route.source] -= route.rate
+        return rates
 
     @cached_property
     def _fix(self) -> Substitution:
@@ -65,7 +73,24 @@ class System:
 
     @cached_property
     def flows(self) -> Flows:
-        return Flows(self.rates, self.space)
+        flows = inner(self.model).flows
+        return flows.rewritten(self._fix, self.dilution) if self.fixed or self.dilution else flows
+
+    @property
+    def frozen_at(self) -> float | None:
+        """The time at which the numbers are taken, if the model's rates vary in time."""
+        varies = self.model.time in symbols_in(*inner(self.model).rates.values())
+        return float(self.space.values[self.model.time]) if varies else None
+
+    def fresh(self, name: str) -> sp.Symbol:
+        """A symbol of this name, or of a longer one if the model has it already."""
+        while name in self.model.details or name in self.model.definitions:
+            name += "_0"
+        return sp.Symbol(name)
+
+    def quiet(self, seconds: float = math.inf) -> System:
+        """For a trial whose notes are not to be kept."""
+        return replace(self, notes=Notes(warn=False), seconds=min(seconds, self.seconds))
 
     def written_out(self, formula: sp.Expr) -> sp.Expr:
         return self._fix(inner(self.model).expand(formula))
@@ -79,11 +104,16 @@ class System:
     def error(
         self, code: str, message: str, remedy: str, section: str = "equations", name: object = ""
     ) -> DeriveError:
-        return DeriveError(code, message, remedy, inner(self.model).place(section, name))
+        kind = NotApplicable if code in _NOT_APPLICABLE else DeriveError
+        return kind(code, message, remedy, inner(self.model).place(section, name))
 
     def lacking(self, expressions: Iterable[sp.Expr]) -> set[sp.Symbol]:
         """The symbols in them, states aside, that have no value."""
         return symbols_in(*expressions) - self.space.values.keys() - self.rates.keys()
+
+    def require_values(self) -> None:
+        if lacking := self.lacking(self.rates.values()):
+            raise inner(self.model).missing_value(lacking)
 
     def number(self, expr: sp.Expr) -> float | None:
         """The value at the model's values, if it has one."""
@@ -93,28 +123,3 @@ class System:
             return self.space.given.real(expr)
         except Undefined:
             return None
-
-
-class AtPoint:
-    """Substitutes a point at which some states are zero, and settles the powers and branches that this decides."""
-
-    def __init__(self, values: Mapping[sp.Symbol, sp.Expr], space: Space) -> None:
-        # The zeros go first, so that 0/x is zero even where x is about to be.
-        self._zeros = Substitution({x: value for x, value in values.items() if value == 0})
-        self._others = Substitution({x: value for x, value in values.items() if value != 0})
-        self._space = space
-
-    def __call__(self, expr: sp.Expr) -> sp.Expr:
-        result = self._others(self._zeros(expr))
-        parts = list(nodes(result))
-        powers = {node: self._power_of_zero(node.exp) for node in parts if node.is_Pow and node.base == 0}
-        if powers:
-            result = substitute(result, powers)
-        if any(node.is_Function or isinstance(node, sp.Min | sp.Max) for node in parts):
-            return settle_branches(result, self._space)
-        return result
-
-    def _power_of_zero(self, exponent: sp.Expr) -> sp.Expr:
-        if self._space.nominal.real(exponent) == 0:
-            return sp.S.One
-        return sp.S.Zero if leaning(exponent, self._space) > 0 else sp.zoo

@@ -15,8 +15,9 @@ from derive.analysis.dynamics.bifurcation import default_parameter
 from derive.analysis.dynamics.reduced_system import ReducedSystem
 from derive.analysis.system import System
 from derive.analysis.threshold.checks import admissible_points
-from derive.analysis.threshold.disease_free import DiseaseFree, find_disease_free
+from derive.analysis.threshold.disease_free import DiseaseFree
 from derive.analysis.threshold.new_infections import Split, find_split
+from derive.analysis.threshold.obstacles import find_disease_free
 from derive.analysis.threshold.r0 import Reproduction, find_r0
 from derive.errors import DeriveError, listed, suggestion
 from derive.model.symbols import name_of

@@ -5,13 +5,13 @@ from __future__ import annotations
 import json
 import logging
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import typer
 
-from derive.errors import DeriveError
+from derive.errors import DeriveError, NotApplicable
 from derive.inner import inner
 
 if TYPE_CHECKING:
@@ -82,8 +82,21 @@ def shown(analysis: Analysis, sections: Iterable[Section], quiet: bool = False) 
     return done
 
 
-def raise_errors(sections: Iterable[Section]) -> None:
-    errors: list[DeriveError] = [section.error for section in sections if section.error]
+def failures(sections: Iterable[Section], named: Container[str] | None = None) -> list[DeriveError]:
+    """The errors that fail a command. If only some topics were `named`, another that does not apply is no failure."""
+    return [
+        section.error
+        for section in sections
+        if section.error
+        and (named is None or section.key in named or not isinstance(section.error, NotApplicable))
+    ]
+
+
+def raise_errors(sections: Sequence[Section], named: Container[str] | None = None) -> None:
+    errors = failures(sections, named)
+    for section in sections:
+        if section.error and section.error not in errors:
+            say(f"note: the topic {section.key} does not apply: {section.error}")
     for error in errors[:-1]:
         say(f"error: {error}")
     if errors:

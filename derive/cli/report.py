@@ -66,4 +66,4 @@ def report(
     write_report(chosen, sections, path)
     for message in dict.fromkeys(section.error.message for section in sections if section.error):
         say(f"note: not derived: {message}.")
-    raise_errors(section for section in sections if section.error and section.error.exit_status == 1)
+    raise_errors([section for section in sections if section.error and section.error.exit_status == 1])

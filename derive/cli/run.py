@@ -45,4 +45,4 @@ def run(
     if paper.run:
         write_atomically(folder / "simulation.csv", run_csv(paper.run))
     write_report(chosen, whole, folder / "report.html")
-    raise_errors([*usual, *numeric])
+    raise_errors([*usual, *numeric], named=())

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from derive.cli import options
-from derive.cli.output import print_json, raise_errors, say, shown
+from derive.cli.output import failures, print_json, raise_errors, say, shown
 from derive.inner import inner
 
 
@@ -17,8 +17,9 @@ def show(
         typer.Argument(
             metavar="[TOPIC...]",
             help=(
-                "all; or model, positivity, region, rescaled, dfe, split, conditions, r0, periodic, types, critical, "
-                "sensitivity, jacobian, eigenvalues, endemic, stability, global, bifurcation, branch, control. "
+                "all; or model, flows, positivity, region, rescaled, dfe, split, conditions, r0, strains, periodic, "
+                "types, critical, sensitivity, jacobian, eigenvalues, endemic, stability, global, bifurcation, "
+                "branch, control. "
                 "By default, the threshold analysis and any control problem."
             ),
         ),
@@ -61,9 +62,9 @@ def show(
     quantities = Quantities(
         analysis, critical or (), against, between, options.pairs(scale, "--scale"), as_json
     )
-    names = chosen_topics(
-        analysis.model, [*(topics or ()), *["critical"] * bool(critical), *["branch"] * bool(plot)]
-    )
+    asked = [*(topics or ()), *["critical"] * bool(critical), *["branch"] * bool(plot)]
+    names, singly = chosen_topics(analysis.model, asked), [name for name in asked if name.lower() != "all"]
+    named = None if singly == asked else chosen_topics(analysis.model, singly) if singly else ()
     done = shown(analysis, sections(analysis, names, quantities), quiet=as_json)
     for figure in (block for section in done for block in section.blocks if isinstance(block, Figure)):
         if plot is not None:
@@ -75,8 +76,16 @@ def show(
         missing = inner(analysis.model).missing_value(quantities.lacking)
         say(f"note: some numbers are left out: {missing.message}. {missing.remedy}")
     if as_json:
+        failed = failures(done, named)
         data = {"model": analysis.model.name, "states": [x.name for x in analysis.model.states]}
-        errors = [{"code": s.error.code, "message": s.error.message} for s in done if s.error]
+        errors = [
+            {"code": s.error.code, "message": s.error.message} for s in done if s.error and s.error in failed
+        ]
+        skipped = [
+            {"topic": s.key, "code": s.error.code, "message": s.error.message}
+            for s in done
+            if s.error and s.error not in failed
+        ]
         found = {key: value for section in done for key, value in section.data.items()}
-        print_json({**data, **found, "notes": analysis.notes, "errors": errors})
-    raise_errors(done)
+        print_json({**data, **found, "notes": analysis.notes, "errors": errors, "skipped": skipped})
+    raise_errors(done, named)

@@ -31,7 +31,6 @@ def verify(
     from derive.report.typesetting import Typesetter
     from derive.verification.audit import verify_file
 
-    options.refuse_to_overwrite(out, claims)
     path = destination(out or Path("out", Path(claims).stem), format, "audit") if out or format else None
     overrides = {
         "set": options.pairs(settings, "--set"),

@@ -13,6 +13,8 @@ from derive.algebra.parameter_space import Space
 from derive.algebra.trees import Substitution, symbols_in
 from derive.errors import DeriveError, listed, suggestion
 from derive.model.declaration import Declaration
+from derive.model.flows.arrows import Flow
+from derive.model.flows.network import Flows, flows_of
 from derive.model.records import Control
 from derive.model.symbols import name_of
 
@@ -30,7 +32,8 @@ class Core:
         self.declaration = declaration
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_made": {}}
+        worked_out = ("flows", "listed_flows")
+        return {key: value for key, value in vars(self).items() if key not in worked_out} | {"_made": {}}
 
     @cached_property
     def expand(self) -> Substitution:
@@ -42,13 +45,28 @@ class Core:
         """The equations, with definitions written out."""
         return {x: self.expand(rate) for x, rate in self._model.equations.items()}
 
+    @cached_property
+    def flows(self) -> Flows:
+        return flows_of(self.declaration, self.expand, self.space(), self.declaration.flows)
+
+    @cached_property
+    def listed_flows(self) -> tuple[Flow, ...]:
+        """The declared flows as they were written, and then those of the equations."""
+        declared = self.declaration
+        recovered = flows_of(declared, self.expand, self.space(), ()) if declared.flows else self.flows
+        names = {formula: x for x, formula in declared.expanded.items() if not formula.is_Atom}
+        return (*declared.flows, *recovered.gathered(names))
+
     def fields(self) -> dict[str, Any]:
         """What would declare this model again."""
-        model = self._model
-        return {field: getattr(model, field) for field in self._field_names} | {
+        model, declared = self._model, self.declaration
+        return {
+            **{field: getattr(model, field) for field in self._field_names if field != "flows"},
+            **({"flows": declared.flows} if declared.flows else {}),
+            "equations": {x: rate for x, rate in model.equations.items() if x not in declared.moved},
             "parameters": {x: model.details[x] for x in [*model.parameters, *model.controls]},
             "states": {x: model.details[x] for x in model.states},
-            "initial": self.declaration.initial,
+            "initial": declared.initial,
             "control": model.control
             and {field.name: getattr(model.control, field.name) for field in dataclasses.fields(Control)},
         }
@@ -63,7 +81,10 @@ class Core:
         return Space(self.declaration.domains, {**self._model.values, self._model.time: time})
 
     def place(self, section: str = "", name: object = "") -> str:
-        return self.declaration.source.place(section, name)
+        declared = self.declaration
+        if section == "equations" and declared.flows and (name == "" or name in declared.moved):
+            return declared.source.place("flows", mention=name)
+        return declared.source.place(section, name)
 
     def settable(self, key: object) -> sp.Symbol:
         """The parameter, control or state of this name."""
@@ -91,5 +112,5 @@ class Core:
         remedy = f"Give it one under parameters, or with --set {names[0]}=VALUE. {hint}".strip()
         place = self.place("parameters", names[0])
         if names[0] not in place.partition("\n")[2]:
-            place = declared.source.place("equations", mention=names[0])
+            place = declared.source.place("flows" if declared.flows else "equations", mention=names[0])
         return DeriveError("E124", f"no value for {listed(names)}", remedy, place)

@@ -15,7 +15,8 @@ from derive.algebra.trees import by_name, size, substitute, symbols_in
 from derive.errors import DeriveError, listed, nearest, suggestion
 from derive.model.control import read_control
 from derive.model.events import read_events
-from derive.model.notation.equations import duplicate_equation, split_equations
+from derive.model.flows.arrows import net_rates, read_arrows, with_rate_read
+from derive.model.notation.equations import duplicate_equation, with_equations_read
 from derive.model.reading import Reader, refuse_unknown_keys
 from derive.model.records import Control, Parameter
 from derive.model.source import Source
@@ -32,10 +33,6 @@ _STATE_DETAILS = ("description", "unit", "domain")
 
 def equation_pairs(equations: Any, source: Source) -> tuple[list[tuple[Any, Any]], sp.Symbol | None]:
     """(state, right-hand side) pairs from any of the accepted forms, and the time symbol if they show it."""
-    if isinstance(equations, list | tuple) and all(isinstance(line, str) for line in equations):
-        equations = "\n".join(equations)
-    if isinstance(equations, str):
-        return list(split_equations(equations, source)), None
     remedy = "Give a dict of states to rates, a list of Eq(S(t).diff(t), ...), or lines of dS/dt = ..."
     if isinstance(equations, list | tuple) and all(isinstance(item, sp.Eq) for item in equations):
         sides = [(item.lhs, item.rhs) for item in equations]
@@ -67,13 +64,18 @@ class Declaration:
 
     def __init__(self, fields: Mapping[str, Any], source: Source, names_must_be_declared: bool) -> None:
         self.source = source
+        fields = with_equations_read(fields, source)
         pairs, time = equation_pairs(fields["equations"], source)
         self.reader = read = Reader(source, time)
         read.open_ended = not names_must_be_declared
         read.adopt([pairs, *fields.values()])
         self.time = read.time
-        rates = self._rates(pairs)
-        definitions = read.table(fields["definitions"], "definitions")
+        arrows = read_arrows(fields["flows"], read)
+        moved = dict.fromkeys(x for flow in arrows for x in [*flow.sources, *flow.targets])
+        rates = self._rates([*moved.items(), *pairs])
+        if moved and (described := read.table(fields["states"], "states")).keys() == rates.keys():
+            rates = {x: rates[x] for x in described}
+        read.definitions = definitions = read.table(fields["definitions"], "definitions")
         parameters = fields["parameters"]
         if isinstance(parameters, list | tuple):
             parameters = dict.fromkeys(read.keys(parameters, "parameters"))
@@ -86,7 +88,12 @@ class Declaration:
         self.controls = list(read.table(control.bounds, "bounds")) if control else []
         self._check_roles(rates, definitions, parameters)
 
-        self.equations = {x: read.expression(rate, "equations", x) for x, rate in rates.items()}
+        self.flows = tuple(with_rate_read(flow, read, rates) for flow in arrows)
+        self.moved = net_rates(self.flows)
+        self.equations = {
+            x: self.moved[x] if x in moved else read.expression(rate, "equations", x)
+            for x, rate in rates.items()
+        }
         self.definitions = {x: read.expression(value, "definitions", x) for x, value in definitions.items()}
         self.initial = self._of_states(fields["initial"], "initial")
         self.new_infections = self._of_states(fields["new_infections"], "new_infections")
@@ -107,13 +114,23 @@ class Declaration:
 
     def _rates(self, pairs: list[tuple[Any, Any]]) -> dict[sp.Symbol, Any]:
         if not 0 < len(pairs) <= MAX_STATES:
-            code, remedy = ("E104", f"The limit is {MAX_STATES}.") if pairs else ("E112", "Add dS/dt = ...")
+            code, remedy = (
+                ("E104", f"The limit is {MAX_STATES}.")
+                if pairs
+                else ("E112", "Add equations, dS/dt = ..., or flows, S -> I : ...")
+            )
             raise DeriveError(
                 code, f"the model has {len(pairs)} equations", remedy, self.source.place("equations")
             )
         rates: dict[sp.Symbol, Any] = {}
         for key, rate in pairs:
             state = self.reader.key(key, "equations")
+            if state in rates and rates[state] is None:
+                message, remedy = (
+                    f"{state} has both flows and an equation",
+                    "Write all of its terms as flows.",
+                )
+                raise DeriveError("E121", message, remedy, self.source.place("equations", state))
             if state in rates:
                 raise duplicate_equation(state.name, self.source.place("equations", state))
             rates[state] = rate
@@ -204,7 +221,7 @@ class Declaration:
             self._require_state(state, "states")
             if isinstance(given, Mapping):
                 refuse_unknown_keys(given, _STATE_DETAILS, str(state), self.source, "states")
-            elif not isinstance(given, Parameter):
+            elif given is not None and not isinstance(given, Parameter):
                 described[state] = Parameter(description=given)
         for state in self.equations:
             self.details[state] = self._parameter(state, described.get(state), "states")
@@ -233,6 +250,7 @@ class Declaration:
             tables["bounds"] = {u: sp.Tuple(*ends) for u, ends in self.control.bounds.items()}
         if self.until is not None:
             tables["until"] = {"": self.until}
+        yield from (("flows", "", flow.rate) for flow in self.flows)
         for section, table in tables.items():
             for name, formula in table.items():
                 yield section, name, formula

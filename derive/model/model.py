@@ -14,6 +14,7 @@ from derive.model.control import check_control
 from derive.model.core import Core
 from derive.model.declaration import Declaration
 from derive.model.events import Event
+from derive.model.flows.arrows import Flow
 from derive.model.reading import Reader
 from derive.model.records import Control, Parameter
 from derive.model.source import Source
@@ -55,6 +56,7 @@ class Model(Shown, HasInner[Core]):
         name: str = "model",
         equations: Table | Sequence[Any] | str = (),
         *,
+        flows: Table | Sequence[Any] | str | None = None,
         definitions: Table | None = None,
         infected: Iterable[Any] | None = None,
         parameters: Table | Sequence[Any] | None = None,
@@ -102,6 +104,11 @@ class Model(Shown, HasInner[Core]):
             until=read.until,
             _inner=Core(self, read, FIELDS),
         )
+
+    @property
+    def flows(self) -> tuple[Flow, ...]:
+        """The flows as declared, with those recovered from any equations. They sum to the equations."""
+        return self._inner.listed_flows
 
     def variant(
         self, *, parameter_set: str | None = None, substitute: Table | None = None, **changes: Any

@@ -31,7 +31,11 @@ def stated_fields(model: Model, rename: Mapping[sp.Symbol, sp.Symbol] | None = N
         for x, record in fields["parameters"].items()
         if x in model.parameters or _details(record) != {}
     }
-    fields["states"] = {x: _details(record) for x, record in fields["states"].items() if _details(record)}
+    is_reordered = [*inner(model).declaration.moved, *fields["equations"]] != list(model.states)
+    fields["states"] = {
+        x: _details(record) for x, record in fields["states"].items() if _details(record) or is_reordered
+    }
+    fields["flows"] = [[flow.arrow(lambda x: str(renamed(x))), flow.rate] for flow in fields.get("flows", ())]
     fields["control"] = {
         key: value for key, value in (fields["control"] or {}).items() if value != getattr(Control(), key)
     }
@@ -94,11 +98,15 @@ def toml_text(model: Model, rename: Mapping[sp.Symbol, sp.Symbol]) -> str:
             return str(float(value))
         return _quoted(text(value).replace("**", "^")) if literal(value) is None else repr(literal(value))
 
-    rates = [f"d{x}/dt = {text(rate).replace('**', '^')}" for x, rate in fields.pop("equations").items()]
+    blocks = {
+        "flows": [f"{arrow} : {text(rate)}" for arrow, rate in fields.pop("flows", ())],
+        "equations": [f"d{x}/dt = {text(rate)}" for x, rate in fields.pop("equations", {}).items()],
+    }
     events, fields = fields.pop("events", []), {"parameters": {}} | fields
     tables = [key for key in ("definitions", *fields) if isinstance(fields.get(key), dict)]
     lines = [f"format = {FORMAT}", *(entry(key, value) for key, value in fields.items() if key not in tables)]
-    lines += ['equations = """', *rates, '"""']
+    for key, rows in blocks.items():
+        lines += [f'{key} = """', *(row.replace("**", "^") for row in rows), '"""'] if rows else []
     for header, table in [
         *((f"[{key}]", fields[key]) for key in dict.fromkeys(tables)),
         *(("[[events]]", x) for x in events),

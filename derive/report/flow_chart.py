@@ -1,4 +1,4 @@
-"""What a flow diagram shows, read from the equations: moves between states, entries, exits, and who drives them."""
+"""What a flow diagram shows, read from the flows: moves between states, entries, exits, and who drives them."""
 
 from __future__ import annotations
 
@@ -7,11 +7,9 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from derive.algebra.signs import leaning
 from derive.algebra.tidy import tidy
-from derive.algebra.trees import symbols_in
-from derive.algebra.zero import vanishes
 from derive.analysis.system import System
+from derive.model.flows.routes import Route, total_rate
 
 MOST_STATES = 30
 
@@ -28,30 +26,17 @@ class Arrow:
 
 def arrows_of(system: System) -> list[Arrow]:
     flows, space = system.flows, system.space
-    real = set(flows.without_counters(flows.states))
-    moved: dict[tuple[sp.Symbol | None, sp.Symbol | None], list[sp.Expr]] = defaultdict(list)
-    drivers: dict[tuple[sp.Symbol | None, sp.Symbol | None], dict[sp.Symbol, None]] = defaultdict(dict)
-    for gain in flows.gains:
-        origins = [
-            x.state for x in flows.origins(gain) if gain.state in real and gain.state in flows.graph[x.state]
-        ]
-        origin = min(origins, key=lambda x: x in flows.graph[gain.state], default=None)
-        moved[origin, gain.state].append(gain.expr)
-        drivers[origin, gain.state] |= dict.fromkeys(
-            x for x in flows.drivers(gain) if x not in (origin, gain.state)
-        )
-    for x in flows.states:
-        passed_on = [term for (origin, _), terms in moved.items() if origin == x for term in terms]
-        rest = -sp.Add(*(term.expr for term in flows.terms[x] if term.sign < 0), *passed_on)
-        if not vanishes(rest, space):
-            side = leaning(rest, space)
-            moved[(x, None) if side > 0 else (None, x)].append(side * rest)
+    alike: dict[tuple[sp.Symbol | None, sp.Symbol | None], list[Route]] = defaultdict(list)
+    for route in flows.routes:
+        alike[route.source, route.target].append(route)
     found = []
-    for (origin, target), terms in moved.items():
-        parts = sp.Add.make_args(sp.Add(*terms))
+    for (origin, target), routes in alike.items():
+        parts = sp.Add.make_args(total_rate(routes, space))
         rate = tidy(sp.Add(*(term / (origin or 1) for term in parts)), space)
-        by = [x for x in drivers[origin, target] if x in symbols_in(rate)]
-        found.append(Arrow(origin, target, rate, tuple(by if len(by) <= 4 or origin else ())))
+        by = [
+            *dict.fromkeys(x for route in routes for x in flows.drivers(route) if x not in (origin, target))
+        ]
+        found.append(Arrow(origin, target, rate, tuple(by if target and (len(by) <= 4 or origin) else ())))
     return found
 
 

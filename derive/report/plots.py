@@ -15,7 +15,6 @@ from matplotlib.figure import Figure
 
 from derive.algebra.latex import LatexPrinter
 from derive.analysis.dynamics.continuation import Branch
-from derive.analysis.flows import Flows
 from derive.errors import DeriveError
 from derive.files import write_atomically
 from derive.inner import inner
@@ -70,7 +69,7 @@ def legend(panel: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
 def groups_of(model: Model, peaks: Mapping[str, float]) -> list[list[str]]:
     """States by population, with those that would lie flat beside the largest in a panel of their own."""
     groups = []
-    for population in Flows(inner(model).rates, inner(model).space()).populations:
+    for population in inner(model).flows.populations:
         names = [x.name for x in population]
         small = [name for name in names if peaks[name] < 0.04 * max(map(peaks.__getitem__, names))]
         groups += [group for group in ([name for name in names if name not in small], small) if group]

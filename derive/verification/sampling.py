@@ -32,7 +32,7 @@ class Precise(Evaluator):
         if not isinstance(expr, PerronRoot | PerronVector):
             return super()._implicit(expr)
         root = expr if isinstance(expr, PerronRoot) else expr.args[1]
-        value, left, right = self._shared((root, "refined"), lambda: self._refined(root))
+        value, left, right = self.shared((root, "refined"), lambda: self._refined(root))
         return value if expr is root else (right if expr.args[2].name == "v" else left)[expr.args[3]]
 
     def _refined(self, root: PerronRoot) -> tuple[Any, Any, Any]:
@@ -195,7 +195,7 @@ class Sampler:
                 gaps.append(node.lhs - node.rhs)
             elif isinstance(node, sp.Min | sp.Max):
                 gaps.append(node.args[0] - node.args[1])
-            elif isinstance(node, (sp.Abs, *STEP_FUNCTIONS)):
+            elif node.func in (sp.Abs, *STEP_FUNCTIONS):
                 gaps.append(node.args[0])
         return gaps[:12]
 

@@ -11,7 +11,6 @@ from derive.algebra.trees import Substitution, abbreviations, substitute, symbol
 from derive.algebra.zero import proved_zero, vanishes
 from derive.analysis.dynamics.reduced_system import ReducedSystem
 from derive.analysis.findings import provisos
-from derive.analysis.terms import Term
 from derive.inner import inner
 
 
@@ -26,7 +25,11 @@ class Forces:
         self.formulas: dict[sp.Symbol, sp.Expr] = {}
         self._rates = {x: self._system.rates[x] for x in self.states}
         self._named: dict[sp.Symbol, list[sp.Expr]] = {x: [] for x in self.states}
-        self._replaced: set[Term] = set()
+        self._terms = {x: self._system.flows.terms(x) for x in self.states}  # those not yet given a name
+        self._arriving: dict[sp.Expr, dict[sp.Symbol, None]] = {}
+        for x in self._infected:
+            for route in self._system.flows.into[x]:
+                self._arriving.setdefault(route.shape, {})[x] = None
         self._drivers: list[sp.Symbol] = []
         for x in self.states:
             self._name_forces_on(x)
@@ -40,18 +43,13 @@ class Forces:
 
     def _name_forces_on(self, x: sp.Symbol) -> None:
         flows = self._system.flows
-        losses = [t for t in flows.terms[x] if t.sign < 0 and t.shape != x and x in sp.Mul.make_args(t.shape)]
-        arriving = {gain.shape for gain in flows.gains if gain.state in self._infected}
         by_target: dict[tuple[sp.Symbol, ...], list[sp.Expr]] = {}
         shapes: dict[tuple[sp.Symbol, ...], set[sp.Expr]] = {}
-        for loss in (t for t in losses if t.shape in arriving):
-            key = tuple(
-                dict.fromkeys(
-                    g.state for g in flows.gains if g.shape == loss.shape and g.state in self._infected
-                )
-            )
-            by_target.setdefault(key, []).append(-loss.expr / x)
-            shapes.setdefault(key, set()).add(loss.shape)
+        for (shape, side), term in flows.terms(x).items():
+            if side < 0 and shape != x and x in sp.Mul.make_args(shape) and shape in self._arriving:
+                key = tuple(self._arriving[shape])
+                by_target.setdefault(key, []).append(-term / x)
+                shapes.setdefault(key, set()).add(shape)
         for key, terms in by_target.items():
             force = tidy(sp.Add(*terms), self._system.space)
             bare = sp.Mul(*(f for f in sp.Mul.make_args(force) if not symbols_in(f).isdisjoint(self.states)))
@@ -75,13 +73,13 @@ class Forces:
 
     def _rewrite(self, x: sp.Symbol, shapes: set[sp.Expr], force: sp.Symbol) -> None:
         for y in self.states:
-            terms = self._system.flows.terms[y]
-            chosen = [term for term in terms if term.shape in shapes and term not in self._replaced]
-            part = sp.Add(*(term.expr for term in chosen))
+            terms = self._terms[y]
+            chosen = [key for key in terms if key[0] in shapes]
+            part = sp.Add(*(terms[key] for key in chosen))
             if part != 0 and (ratio := self._constant_ratio(part, x * self.formulas[force])) is not None:
-                self._replaced.update(chosen)
+                self._terms[y] = {key: term for key, term in terms.items() if key not in chosen}
                 self._named[y].append(ratio * x * force)
-                self._rates[y] = sp.Add(*self._named[y], *(t.expr for t in terms if t not in self._replaced))
+                self._rates[y] = sp.Add(*self._named[y], *self._terms[y].values())
 
     def shorthand(self) -> dict[sp.Expr, sp.Symbol]:
         return abbreviations(self._reduced.system.rates.values(), self.states)

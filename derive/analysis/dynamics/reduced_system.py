@@ -8,19 +8,19 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 import sympy as sp
-from sympy.polys.matrices import DomainMatrix
 
 from derive.algebra.assumptions import Regime, linear_in
 from derive.algebra.budget import GaveUp
 from derive.algebra.calculus import jacobian_entries
 from derive.algebra.evaluate import Evaluator, defined
 from derive.algebra.linear import Sparse
+from derive.algebra.monomials import Expander, conserved_sums
 from derive.algebra.named_roots import Implicit
+from derive.algebra.parameter_space import Space
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import Substitution, by_name, nodes, size, substitute, symbols_in
 from derive.analysis.findings import provisos
 from derive.analysis.system import System
-from derive.analysis.terms import monomials
 from derive.analysis.threshold.disease_free import DiseaseFree
 from derive.errors import DeriveError
 from derive.inner import inner
@@ -33,18 +33,8 @@ _MOST_WAYS = 3
 
 def conservation_laws(rates: Mapping[sp.Symbol, sp.Expr]) -> list[tuple[sp.Symbol, sp.Expr]]:
     """A basis of the weighted sums of states that never change, each with the latest state that only it holds."""
-    states = list(rates)
-    rows: dict[sp.Expr, dict[int, sp.Rational]] = {}
-    for k, rate in enumerate(rates.values()):
-        for monomial, number in monomials(rate).items():
-            rows.setdefault(monomial, {})[k] = sp.QQ.from_sympy(number)
-    reduced, pivots = DomainMatrix(dict(enumerate(rows.values())), (len(rows), len(states)), sp.QQ).rref()
-    table = reduced.to_dod()
-    return [
-        (x, x - sp.Add(*(sp.QQ.to_sympy(row[k]) * states[pivots[i]] for i, row in table.items() if k in row)))
-        for k, x in enumerate(states)
-        if k not in pivots
-    ]
+    laws = conserved_sums(rates, Expander(rates, Space()))
+    return [(x, sp.Add(*(weight * y for y, weight in law.items()))) for x, law in laws.items()]
 
 
 class ReducedSystem:
@@ -62,7 +52,9 @@ class ReducedSystem:
 
     @cached_property
     def dfe(self) -> DiseaseFree | None:
-        return inner(self.analysis).disease_free if self._unless_refused(lambda: self.analysis.dfe) else None
+        """None also where it is one of shares, which the model's own equations do not have."""
+        found = inner(self.analysis).disease_free if self._unless_refused(lambda: self.analysis.dfe) else None
+        return None if found is None or found.system.dilution else found
 
     @cached_property
     def r0(self) -> sp.Expr | None:
@@ -73,9 +65,7 @@ class ReducedSystem:
         return self.dfe.system if self.dfe else inner(self.analysis).system
 
     def fresh(self, name: str) -> sp.Symbol:
-        while name in self.model.details or name in self.model.definitions:
-            name += "_0"
-        return sp.Symbol(name)
+        return inner(self.analysis).system.fresh(name)
 
     def witness(self, here: Evaluator) -> dict[sp.Symbol, float]:
         """The parameters at this point."""
@@ -83,10 +73,15 @@ class ReducedSystem:
         return {x: here.real(x) for x in by_name(used)}
 
     def require_constant_rates(self) -> None:
-        if self.model.time in symbols_in(*self.system.rates.values()):
+        if self.system.frozen_at is not None:
             remedy = "See the topic periodic, or replace what varies by a constant."
             raise self.system.error(
                 "E218", "the rates vary in time, so there are no equilibria to study", remedy
+            )
+        if self.dfe is None and self._unless_refused(lambda: self.analysis.dfe):
+            message = "the population grows without disease, so there are no equilibria to study in numbers"
+            raise self.system.error(
+                "E218", message, "Write the model in shares. Its DFE and R0 are in shares already."
             )
 
     @cached_property

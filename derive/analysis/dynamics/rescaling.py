@@ -8,16 +8,18 @@ from typing import Any
 
 import sympy as sp
 
+from derive.algebra.monomials import Expander
 from derive.algebra.named_roots import Implicit
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import Substitution, by_name, nodes, substitute, symbols_in
 from derive.algebra.zero import proved_zero, vanishes
 from derive.analysis.dynamics.reduced_system import ReducedSystem
-from derive.analysis.flows import Flows
 from derive.analysis.threshold.checks import failed_check
 from derive.errors import DeriveError, listed, suggestion
 from derive.inner import inner
 from derive.model import Model
+from derive.model.flows.network import entries_and_exits
+from derive.model.flows.routes import total_rate
 from derive.model.symbols import SymbolMap
 
 
@@ -55,10 +57,9 @@ def _given_scales(reduced: ReducedSystem, scales: Mapping[Any, Any]) -> dict[sp.
 def _scale(reduced: ReducedSystem, members: list[sp.Symbol], total: sp.Expr) -> sp.Expr:
     """The total; or the parameter that divides the incidence, as N does, where that is the total's value."""
     system = reduced.system
-    terms = [term for x in members for term in system.flows.terms[x] if not term.shape.is_Atom]
-    divisors = {
-        f.base for term in terms for f in sp.Mul.make_args(term.coefficient) if f.is_Pow and f.exp == -1
-    }
+    routes = [route for x in members for route in [*system.flows.into[x], *system.flows.out_of[x]]]
+    constants = [k for route in routes for shape, k in route.terms.items() if not shape.is_Atom]
+    divisors = {node.base for node in nodes(*constants) if node.is_Pow and node.exp == -1}
     size = system.number(total)
     named = [
         x
@@ -75,7 +76,7 @@ def find_rescaled(reduced: ReducedSystem, scales: Mapping[Any, Any] | None) -> R
     chosen: dict[sp.Symbol, sp.Expr] = {}
     fixed = {}
     for group in system.flows.populations:
-        members = system.flows.without_counters(group)
+        members = [x for x in group if x not in system.flows.tallies]
         total = tidy(sp.Add(*(rest[x] for x in members)), space)
         usable = total != 0 and symbols_in(total) <= {*model.parameters, *model.controls}
         usable = usable and not any(isinstance(node, Implicit) for node in nodes(total, into_named=False))
@@ -102,8 +103,14 @@ def find_rescaled(reduced: ReducedSystem, scales: Mapping[Any, Any] | None) -> R
     step = system.step("rescaled")
 
     def by_terms() -> dict[sp.Symbol, sp.Expr]:
-        flows = Flows({x: _distributed(reduced, rate) for x, rate in exact.items()}, space)
-        return {x: sp.Add(*(tidy(term.expr, space) for term in terms)) for x, terms in flows.terms.items()}
+        expand, found = Expander(system.rates, space), {}
+        for x, rate in exact.items():
+            routes = entries_and_exits(rate, expand, space)
+            gains, losses = (
+                [route for route in routes if (route.source is None) == side] for side in (True, False)
+            )
+            found[x] = total_rate(gains, space) - total_rate(losses, space)
+        return found
 
     rates = step.attempt(by_terms, "tidying the rescaled equations", "they stand as derived") or exact
     if not all(vanishes(rates[x] - exact[x], space) for x in exact):
@@ -139,11 +146,3 @@ def _by_state(total: sp.Expr, reduced: ReducedSystem) -> list[sp.Expr]:
     """The part of a sum that holds no state, and then its other terms."""
     constant, moving = total.as_independent(*reduced.system.rates, as_Add=True)
     return [constant, *sp.Add.make_args(moving)]
-
-
-def _distributed(reduced: ReducedSystem, rate: sp.Expr) -> sp.Expr:
-    """With the scales taken out of the sums that they were written into."""
-    sums = rate.args if rate.is_Mul else [rate]
-    moving = next((x for x in sums if x.is_Add and not symbols_in(x).isdisjoint(reduced.system.rates)), None)
-    terms = [rate] if moving is None else [term * rate / moving for term in moving.args]
-    return sp.Add(*(tidy(term, reduced.system.space) for term in terms))

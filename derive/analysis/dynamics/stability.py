@@ -10,6 +10,7 @@ from functools import partial
 import sympy as sp
 
 from derive.algebra.budget import GaveUp, Step
+from derive.algebra.empty_states import AtPoint
 from derive.algebra.evaluate import Undefined, sorted_eigenvalues
 from derive.algebra.hurwitz import hurwitz_minors, stability_quantities
 from derive.algebra.linear import Sparse, blocks, characteristic_factors, characteristic_in_entries, part
@@ -20,7 +21,6 @@ from derive.algebra.zero import vanishes
 from derive.analysis.dynamics.endemic_points import growth_rate, period_of
 from derive.analysis.dynamics.reduced_system import ReducedSystem
 from derive.analysis.findings import Finding
-from derive.analysis.system import AtPoint
 from derive.analysis.threshold.checks import linearisation
 from derive.analysis.threshold.new_infections import not_differentiable
 from derive.errors import DeriveError

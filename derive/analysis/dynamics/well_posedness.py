@@ -16,9 +16,9 @@ from derive.algebra.trees import by_name, extremum, is_undefined, substitute, sy
 from derive.analysis.dynamics.invariant_regions import Bound, Regions
 from derive.analysis.dynamics.reduced_system import ReducedSystem, conservation_laws
 from derive.analysis.findings import Finding, negative_at, provisos
-from derive.analysis.flows import Flows
 from derive.analysis.terms import monomials
 from derive.analysis.threshold.conditions import when_empty
+from derive.model.flows.network import Flows
 from derive.model.symbols import SymbolMap
 
 
@@ -189,23 +189,12 @@ class _Loose:
 
 
 def _unbalanced(flows: Flows) -> list[_Loose]:
-    terms = [term for x in flows.without_counters(flows.states) for term in flows.terms[x]]
-    left = monomials(sp.Add(*(term.expr for term in terms)))
     found = []
-    for term in terms:
-        kept = {}
-        for monomial, number in term.monomials.items():
-            parts = monomials(term.sign * number * monomial * term.shape)
-            share = min(1, *(left.get(m, sp.S.Zero) / n for m, n in parts.items()))
-            if share > 0:
-                kept[monomial] = share * number
-                left |= {m: left[m] - share * n for m, n in parts.items()}
-        pieces = [number * monomial for monomial, number in kept.items()]
-        if kept == term.monomials and any(number < 0 for number in kept.values()):
-            pieces = [term.sign * term.coefficient]  # a share such as 1 - p stays whole
-        for piece in pieces:
-            turned = -1 if piece.is_Mul and piece.args[0].is_negative else 1
-            found.append(_Loose(term.state, term.sign * turned, turned * piece, term.shape))
+    for route in flows.routes:
+        state = route.source or route.target
+        if not route.is_move and state not in flows.tallies:
+            side = 1 if route.source is None else -1
+            found.append(_Loose(state, side, tidy(route.rate / route.shape, flows.space), route.shape))
     return found
 
 
@@ -222,7 +211,9 @@ def find_region(reduced: ReducedSystem) -> Region:
     system, bounds = reduced.system, _Bounds(reduced)
     step = system.step("region")
     groups: list[tuple[sp.Symbol, ...]] = []
-    for members in map(system.flows.without_counters, system.flows.populations):
+    for members in (
+        [x for x in group if x not in system.flows.tallies] for group in system.flows.populations
+    ):
         closed = not monomials(sp.Add(*(system.rates[x] for x in members)))
         groups += filter(None, [tuple(x for x in members if closed or x not in reduced.counters)])
     found: dict[tuple[sp.Symbol, ...], Population] = {}

@@ -37,7 +37,7 @@ def linearisation(dfe: DiseaseFree, split: Split, here: Evaluator) -> Linearisat
     section = "new_infections" if system.model.new_infections else "equations"
     numbers = defined(here, dfe.values.values())
     try:
-        if numbers is None or min(numbers) < -1e-40:
+        if numbers is None or min(numbers) < -1e-40 or not all(map(here, dfe.equilibria.conditions)):
             raise Undefined
         new, moving = here.array(len(infected), split.F), here.array(len(infected), split.V)
     except Undefined:

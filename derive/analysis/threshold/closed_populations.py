@@ -1,187 +1,235 @@
-"""Compartments that nothing leaves when there is no disease, and how many each holds at the DFE.
+"""Totals that nothing changes when there is no disease, and their values at the DFE.
 
-The equations cannot say, so the convention does: a closed population is wholly susceptible.
+The equations leave these free, so a convention fixes them: the epidemic is undone. Whoever the infection has moved is
+put back where they came from, and each conserved total is then read from the initial state.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import sympy as sp
 
-from derive.algebra.calculus import Differentiator
-from derive.algebra.graphs import reachable, reverse, strong_components
+from derive.algebra.graphs import connected_components, reachable, reverse, strong_components
+from derive.algebra.linear import row_reduced
+from derive.algebra.monomials import Expander, conserved_sums, netted
 from derive.algebra.printing import Printer
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import symbols_in
-from derive.algebra.zero import vanishes
-from derive.analysis.flows import Flows
 from derive.analysis.system import System
-from derive.analysis.terms import Term
+from derive.analysis.threshold.siphons import Siphons, States
 from derive.errors import listed
 from derive.inner import inner
+from derive.model.flows.network import Flows, Graph
+from derive.model.flows.routes import Route
 
-Group = tuple[sp.Symbol, ...]
+Weights = Mapping[sp.Symbol, sp.Rational]
 
 
 @dataclass(frozen=True)
 class Pool:
-    """States that exchange members and lose none. `note` says where the total came from."""
+    """A weighted sum of states that is constant without disease. Its last state is in no other pool, with weight 1."""
 
-    states: Group
+    weights: Weights
     total: sp.Expr
     note: str = ""
+    is_doubtful: bool = False
+
+    @property
+    def states(self) -> tuple[sp.Symbol, ...]:
+        return tuple(self.weights)
 
 
-def infection_terms(flows: Flows, infected: Sequence[sp.Symbol]) -> dict[sp.Symbol, list[Term]]:
-    """For each susceptible state, the terms by which it is infected."""
-    sick = set(infected)
-    found: dict[sp.Symbol, list[Term]] = {}
-    for term in flows.gains:
-        if term.state in sick and not sick.isdisjoint(flows.drivers(term)):
-            for x in flows.drivers(term):
-                if x not in sick:
-                    found.setdefault(x, []).append(term)
+def weighted(weights: Weights, values: Mapping[sp.Symbol, sp.Expr] | None = None) -> sp.Expr:
+    return sp.Add(*(weight * (x if values is None else values[x]) for x, weight in weights.items()))
+
+
+def infection_routes(flows: Flows, infected: Sequence[sp.Symbol]) -> dict[sp.Symbol, list[Route]]:
+    """For each uninfected state that infection needs, the routes that need it."""
+    sick, found = set(infected), defaultdict(list)
+    for route in (route for x in infected for route in flows.into[x] if flows.stops(route, sick)):
+        for x in {*flows.drivers(route), *flows.room(route)} - sick:
+            found[x].append(route)
     return {x: found[x] for x in flows.states if x in found}
 
 
-class Pools:
+class Undoing:
+    """`resting` has the rates of the uninfected states when nobody is infected."""
+
     def __init__(
         self, system: System, infected: Sequence[sp.Symbol], resting: Mapping[sp.Symbol, sp.Expr]
     ) -> None:
-        self._system = system
-        self._flows = system.flows
-        self._infected = infected
-        self._resting = resting
-        self._quiet = Flows(resting, system.space)
-        self._susceptible = infection_terms(self._flows, infected)
+        self._system, self._flows, self._resting = system, system.flows, resting
+        self._sick = frozenset(infected)
+        self._susceptible = infection_routes(self._flows, infected)
+        self._quiet = [route for route in self._flows.routes if not self._flows.stops(route, self._sick)]
         self._start = {x: system.written_out(value) for x, value in system.model.initial.items()}
-        self._groups = [tuple(c) for c in strong_components(self._quiet.graph) if self._is_pool(c)]
+        self._expand = Expander(system.rates, system.space)
 
-    def _is_pool(self, states: list[sp.Symbol]) -> bool:
-        net = sp.Add(*(self._resting[x] for x in states))
-        space = self._system.space
-        if not all(vanishes(slope, space) for slope in Differentiator(states)(net).values()):
-            return False
-        only_gains = all(
-            term.sign > 0 or term.shape in states for x in states for term in self._quiet.terms[x]
-        )
-        return only_gains or states[0] in self._flows.sinks or vanishes(net, space)
+    @cached_property
+    def _moves(self) -> Graph:
+        """Where members surely go. A share of a loss may be virus, unless it is not itself infected."""
+        graph: Graph = {x: [] for x in self._flows.states}
+        for route in self._flows.routes:
+            source, is_sure = route.source or route.share_of, route.source and not route.partial
+            if source and route.target and (is_sure or route.target not in self._sick):
+                graph[source].append(route.target)
+        return graph
 
-    def all(self, given: Mapping[sp.Symbol, sp.Expr]) -> list[Pool]:
-        """Every pool; those with a state in `given` need no convention."""
-        free = [group for group in self._groups if given.keys().isdisjoint(group)]
-        basins = {group: reachable(reverse(self._quiet.graph), group) for group in self._groups}
-        recruited = {term.state for term in self._quiet.gains if not self._quiet.origins(term)}
-        candidates = [
-            group
-            for group, basin in basins.items()
-            if not basin.isdisjoint(self._susceptible)
-            and (group[0] not in self._flows.sinks or recruited.isdisjoint(basin))  # or it counts the dead
-        ]
-        holders = [group for group in candidates if not self._is_secondary(group, basins)]
-        claims = self._claims(holders, basins) if any(group in free for group in holders) else {}
-        downstream = reachable(self._flows.graph, [*self._infected, *self._susceptible])
-        pools = []
-        for group in self._groups:
-            if group not in free:
-                pools.append(Pool(group, sp.S.Zero))
-            elif group in holders:
-                pools.append(self._held(group, claims, holders))
-            elif group[0] in downstream or group[0] in self._flows.sinks:
-                pools.append(Pool(group, sp.S.Zero))
-            else:
-                total = sp.Add(*(self._start[x] for x in basins[group]))
-                pools.append(Pool(group, total, f"Without disease {listed(group)} keeps its initial size."))
-        return pools
+    @cached_property
+    def aftermath(self) -> States:
+        """The uninfected states that only the infection fills, such as the recovered. They are 0 at the DFE."""
+        flows, influence = self._flows, defaultdict(list)
+        for route in (route for route in flows.routes if route.target):
+            for x in [*flows.drivers(route), route.source]:
+                influence[x].append(route.target)
+        moved = reachable(self._moves, self._sick)
+        filled = reachable(self._moves, {r.target for r in self._quiet if r.source is None and r.target})
+        naive = [x for x in self._susceptible if x not in moved or x in filled]
+        later = set[sp.Symbol]().union(*(reachable(self._moves, [x]) - {x} for x in naive))
+        hosts = {x for x in self._susceptible if x not in moved or x not in later}
+        # A rate or a habit that the infection changes, and nothing else does, keeps its starting value.
+        kept = {x for x, rate in self._resting.items() if rate == 0 and self._start[x] != 0}
+        kept -= {*reachable(self._moves, [*self._sick, *self._susceptible]), *flows.tallies, *flows.sinks}
+        candidates = reachable(influence, self._sick) - hosts - kept - self._multiplying()
+        return Siphons(flows, flows.routes, self._sick).largest(candidates)
 
-    def _susceptibility(self, states: Sequence[sp.Symbol]) -> float:
-        terms = [term for x in states for term in self._susceptible.get(x, ())]
-        return sum(self._system.space.generic.real(term.coefficient) for term in terms)
-
-    def _size(self, states: Sequence[sp.Symbol]) -> sp.Expr:
-        return sp.Add(*(self._start[x] for x in states))
-
-    def _is_secondary(self, group: Group, basins: Mapping[Group, set[sp.Symbol]]) -> bool:
-        """Whether it is filled by recovery from an infection that others, the naive, caught first."""
-        recovered = reachable(self._flows.graph, self._infected)
-        if group[0] not in recovered:
-            return False
-        upstream = reachable(reverse(self._flows.graph), group) - basins[group]
-        pooled = set().union(*basins.values())
-        return any(
-            x not in pooled
-            or (
-                x not in recovered
-                and (self._size(group) == 0 or self._susceptibility(group) <= self._susceptibility([x]))
+    def _multiplying(self) -> set[sp.Symbol]:
+        """The states that, without disease, bring about their own gains, as predators do."""
+        quiet = [route for route in self._quiet if route.target]
+        onward: Graph = {x: [] for x in self._flows.states}
+        for route in quiet:
+            for x in self._flows.drivers(route):
+                onward[x].append(route.target)
+        loop_of = {x: k for k, loop in enumerate(strong_components(onward)) for x in loop}
+        return {
+            route.target
+            for route in quiet
+            if any(
+                x != route.source and loop_of[x] == loop_of[route.target] for x in self._flows.drivers(route)
             )
-            for x in self._susceptible
-            if x in upstream
-        )
+        }
 
-    def _claims(
-        self, holders: list[Group], basins: Mapping[Group, set[sp.Symbol]]
-    ) -> dict[sp.Symbol, list[Group]]:
-        """For each state, the pools that its members came from or will end in."""
-        ends: dict[sp.Symbol, list[Group]] = {}
-        for group in holders:
-            for x in basins[group]:
-                ends.setdefault(x, []).append(group)
-        for x, groups in ends.items():
-            if len(groups) > 1 and self._start[x] != 0:
-                message = f"without disease {x} empties into both {listed(groups[0])} and {listed(groups[1])}"
-                raise self._system.error("E205", message, "Give the equilibrium under dfe.", name=x)
-        onward = {x: [y for y in targets if y not in ends] for x, targets in self._flows.graph.items()}
-        claims = {x: list(groups) for x, groups in ends.items()}
-        for group in holders:
-            members = reachable(onward, basins[group])
-            for x in self._flows.without_counters(x for x in self._flows.states if x in members):
-                if x not in ends:
-                    claims.setdefault(x, []).append(group)
-        return claims
+    @cached_property
+    def _origins(self) -> dict[sp.Symbol, list[sp.Symbol]]:
+        """For each state that the infection has moved members to, the states that they came from."""
+        gone = self._sick | self.aftermath
+        backward = reverse(self._moves)
+        within = {x: backward[x] for x in gone}
+        return {
+            x: [y for y in self._flows.states if y in before]
+            for x in self._flows.states
+            if x in gone and (before := reachable(within, [x]) - gone)
+        }
 
-    def _held(self, group: Group, claims: Mapping[sp.Symbol, list[Group]], holders: list[Group]) -> Pool:
-        members = [x for x in self._flows.states if group in claims.get(x, ())]
-        weight = {g: self._size([x for x in claims if claims[x] == [g]]) for g in holders}
-        shares = []
-        for x in members:
-            whole = sp.Add(*(weight[g] for g in claims[x]))
-            shares.append(
-                self._start[x] * (weight[group] / whole if whole != 0 else sp.Rational(1, len(claims[x])))
+    def _shared_out(self, x: sp.Symbol, kinds: Mapping[sp.Symbol, object]) -> dict[sp.Symbol, sp.Expr]:
+        """The share of x that each origin gets back: one origin for each kind, in proportion to that kind's size."""
+        first = {kinds[y]: y for y in reversed(self._origins[x])}
+        sizes = {y: sp.Add(*(self._start[z] for z in kinds if kinds[z] == kind)) for kind, y in first.items()}
+        if len(sizes) == 1 or (whole := sp.Add(*sizes.values())) == 0:
+            return dict.fromkeys(sizes, sp.Rational(1, len(sizes)))
+        return {y: size / whole for y, size in sizes.items()}
+
+    def start(self, kinds: Mapping[sp.Symbol, object] | None = None) -> dict[sp.Symbol, sp.Expr]:
+        """The initial state with the epidemic undone. It does not matter which state of one kind gets members back."""
+        gone = self._sick | self.aftermath
+        kinds = kinds or {x: x for x in self._resting if x not in gone}
+        found = {x: sp.S.Zero if x in gone else self._start[x] for x in self._resting}
+        for x in (x for x in self._origins if self._start[x] != 0):
+            for y, share in self._shared_out(x, kinds).items():
+                found[y] += share * self._start[x]
+        return found
+
+    def _laws(self) -> tuple[list[Weights], list[sp.Symbol]]:
+        """The conserved sums, and the sinks that are in none since they only count."""
+        graph: Graph = {x: [] for x in self._resting}
+        for route in self._quiet:
+            if route.source in graph and route.target in graph:
+                graph[route.source].append(route.target)
+        counters = set(self._flows.sinks) - self._sick
+        for members in connected_components(graph):
+            ends = counters.intersection(members)
+            if len(members) > len(ends) == 1 and not netted(
+                self._expand(sp.Add(*map(self._resting.get, members)))
+            ):
+                counters -= ends  # a closed population ends there
+        order = sorted((x for x in self._resting if x not in counters), key=lambda x: not graph[x])
+        laws = conserved_sums({x: self._resting[x] for x in order}, self._expand)
+        return list(laws.values()), [x for x in self._resting if x in counters]
+
+    def pools(self) -> list[Pool]:
+        laws, counters = self._laws()
+        found = [Pool({x: sp.S.One}, sp.S.Zero) for x in counters]
+        if not laws:
+            return found
+        kinds = {
+            x: tuple((k, law[x]) for k, law in enumerate(laws) if x in law)
+            for x in self._resting
+            if x not in self.aftermath
+        }
+        start = self.start(kinds)
+        return [self._pool(law, start, kinds) for law in laws] + found
+
+    def _pool(
+        self, law: Weights, start: Mapping[sp.Symbol, sp.Expr], kinds: Mapping[sp.Symbol, object]
+    ) -> Pool:
+        own = {x: weight for x, weight in law.items() if x not in self.aftermath}
+        if not own:
+            return Pool(law, sp.S.Zero)
+        system, text = self._system, Printer(self._flows.states)
+        returned = [x for x, origins in self._origins.items() if not own.keys().isdisjoint(origins)]
+        shared = [x for x in returned if len({kinds[y] for y in self._origins[x]}) > 1]
+        total, origin = weighted(law, start), "the sum of the initial state"
+        if whole := self._whole_law(own):
+            total, origin = weighted(whole, self._start), f"the initial value of {text(weighted(whole))}"
+        total = tidy(total, system.space)
+        if own.keys().isdisjoint(self._susceptible) and not returned and not whole:
+            return Pool(law, total, f"Without disease {text(weighted(own))} keeps its initial value.")
+        is_doubtful = False
+        if total != 0 and (split := [x for x in shared if self._start[x] != 0]):
+            origin = (
+                f"with a share of {listed(split)} in proportion to its own initial size. Give dfe for another"
             )
-        total = tidy(sp.Add(*shares), self._system.space)
-        kin = [
-            x for x in self._flows.states if any(g in claims.get(x, ()) for y in members for g in claims[y])
-        ]
-        unknown = self._size(kin) == 0
-        origin = "the sum of the initial state"
-        if len(kin) > len(members):
-            origin = "its share of the initial state, in proportion to its own initial size"
-        if (named := self._named_total(group, None if unknown else total)) is not None and kin == members:
-            total, origin = named, "the parameter that divides its incidence" if unknown else origin
-        elif unknown:
-            total, origin = (
-                self._symbol_for_total(group, members),
-                "which has no value, as no initial state is given",
-            )
-        return Pool(
-            group,
-            total,
-            f"The population is closed: {' + '.join(map(str, group))} holds {Printer()(total)}, {origin}.",
-        )
+            sizes = [system.number(x) for x in (total, weighted(own, self._start))]
+            is_doubtful = not (sizes[0] and sizes[1] and abs(sizes[1] / sizes[0] - 1) < 0.05)
+        kin = [*own, *returned, *(y for x in shared for y in self._origins[x])]
+        is_unknown = all(self._start[x] == 0 for x in kin) and min(own.values()) > 0
+        if not shared and (named := self._named_total(own, None if is_unknown else total)) is not None:
+            total, origin = named, "the parameter that divides its incidence" if is_unknown else origin
+        elif is_unknown:
+            total = self._symbol_for_total([*own, *returned])
+            origin = "which has no value, as no initial state is given"
+        note = f"The population is closed: {text(weighted(own))} holds {text(total)}, {origin}."
+        return Pool(law, total, note, is_doubtful)
 
-    def _named_total(self, group: Group, total: sp.Expr | None) -> sp.Symbol | None:
+    def _whole_law(self, own: Weights) -> Weights | None:
+        """Where infection takes from a sum without moving members one for one, a law of the whole model may say how."""
+        lost = (route for x in own for route in self._flows.out_of[x] if route.target is None)
+        if not any(self._flows.stops(route, self._sick) for route in lost):
+            return None
+        gone, rates = self._sick | self.aftermath, self._system.rates
+        for left_out in (self._flows.tallies, ()):
+            order = sorted((x for x in rates if x not in left_out), key=lambda x: x in gone)
+            laws = row_reduced(conserved_sums({x: rates[x] for x in order}, self._expand).values(), order)
+            whole = {x: sp.Add(*(own.get(p, 0) * law.get(x, 0) for p, law in laws.items())) for x in order}
+            if all(whole[x] == own.get(x, 0) for x in order if x not in gone) and any(
+                whole[x] for x in gone - {*self._flows.tallies}
+            ):
+                return {x: weight for x, weight in whole.items() if weight}
+        return None
+
+    def _named_total(self, states: Iterable[sp.Symbol], total: sp.Expr | None) -> sp.Symbol | None:
         """The parameter N of beta*S*I/N, if it is the total."""
-        terms = [term for x in group for term in self._susceptible.get(x, ())]
-        linear = symbols_in(
-            *(t.coefficient for ts in self._flows.terms.values() for t in ts if t.shape.is_Symbol)
-        )
+        linear = symbols_in(*(r.terms[r.shape] for r in self._flows.routes if r.shape.is_Symbol))
         divisors = {
             factor.base
-            for term in terms
-            if len(symbols_in(term.shape)) == 2 and not any(f.is_Pow for f in sp.Mul.make_args(term.shape))
-            for factor in sp.Mul.make_args(term.coefficient)
+            for x in states
+            for route in self._susceptible.get(x, ())
+            if route.is_plain and len(symbols_in(route.shape)) == len(route.shape.args) == 2
+            for factor in sp.Mul.make_args(sp.Add.make_args(route.terms[route.shape])[0])
             if factor.is_Pow and factor.exp == -1 and factor.base.is_Symbol
         } - linear
         if total is not None:
@@ -189,12 +237,8 @@ class Pools:
             divisors = {x for x in divisors if size and abs((self._system.number(x) or 0) / size - 1) < 1e-12}
         return divisors.pop() if len(divisors) == 1 else None
 
-    def _symbol_for_total(self, group: Group, members: list[sp.Symbol]) -> sp.Symbol:
+    def _symbol_for_total(self, members: list[sp.Symbol]) -> sp.Symbol:
         model = self._system.model
-        for symbol in model.definitions:
-            if inner(model).expand(symbol) == sp.Add(*members):
-                return symbol
-        name = f"{group[0]}_0"
-        while name in model.details or name in model.definitions:
-            name += "0"
-        return sp.Symbol(name)
+        named = (x for x in model.definitions if inner(model).expand(x) == sp.Add(*members))
+        holder = next((x for x in members if x in self._susceptible), members[0])
+        return next(named, None) or self._system.fresh(f"{holder}_0")

@@ -10,12 +10,13 @@ import sympy as sp
 
 from derive.algebra.budget import GaveUp
 from derive.algebra.calculus import jacobian_entries
+from derive.algebra.empty_states import AtPoint
 from derive.algebra.evaluate import Undefined
 from derive.algebra.hurwitz import stability_quantities
 from derive.algebra.trees import is_undefined
 from derive.algebra.zero import proved_zero, vanishes
 from derive.analysis.findings import Finding, merged, negative_at, provisos
-from derive.analysis.system import AtPoint, System
+from derive.analysis.system import System
 from derive.analysis.threshold.disease_free import DiseaseFree
 from derive.analysis.threshold.new_infections import Split
 from derive.errors import listed

@@ -40,7 +40,9 @@ class Critical:
         if parameter not in symbols_in(r0):
             raise self._none(f"R0 does not depend on {parameter}")
         lacking = system.lacking([r0]) - {parameter}
-        points = [system.space.nominal, *(system.space.samples(40, spread=30) if lacking else ())]
+        nominal = system.space.nominal
+        samples = system.space.samples(40 if lacking else 0, spread=30)
+        points = [nominal, *(nominal.moved({x: sample(x) for x in lacking}) for sample in samples)]
         formulas = self._formulas()
         roots = [f for f in formulas or () if any(self._is_root(f, here) for here in points)]
         if not roots and lacking:

@@ -9,13 +9,19 @@ from itertools import islice
 import sympy as sp
 
 from derive.algebra.calculus import Differentiator, derivative
+from derive.algebra.cases import in_case
+from derive.algebra.empty_states import AtPoint
+from derive.algebra.printing import Printer
 from derive.algebra.solve import Solution
 from derive.algebra.trees import by_name, is_undefined, symbols_in
 from derive.algebra.zero import vanishes
-from derive.analysis.system import AtPoint, Notes, System
-from derive.analysis.threshold.closed_populations import Pool, Pools, infection_terms
+from derive.analysis.system import System
+from derive.analysis.threshold.closed_populations import Pool, Undoing, infection_routes, weighted
 from derive.analysis.threshold.host_equilibria import Equilibria, Standing
+from derive.analysis.threshold.shares import in_shares, note_growth
+from derive.analysis.threshold.siphons import Siphons, with_feeders
 from derive.errors import DeriveError, listed
+from derive.inner import inner
 
 _MOST_LISTED = 15
 
@@ -52,84 +58,96 @@ class DiseaseFree:
         return others[:_MOST_LISTED]
 
 
-def find_disease_free(system: System, infected: tuple[sp.Symbol, ...]) -> DiseaseFree:
-    """The DFE for general parameters; failing that, for the special values that the model has."""
-    first: DiseaseFree | DeriveError | None = None
-    for fixed in _special_values(system, infected):
+def equilibrium_without(system: System, infected: tuple[sp.Symbol, ...]) -> DiseaseFree:
+    """The DFE for general parameters; failing that, for the special values that the model has, or in shares."""
+    found: DiseaseFree | None = None
+    refusals: list[DeriveError] = []
+    for trial in _trials(system, infected):
+        if found and trial.dilution:
+            break
         try:
-            found = _derive(replace(system, fixed=fixed, notes=Notes(warn=False)), infected)
+            latest = _derive(trial, infected)
         except DeriveError as error:
-            first = first or error
+            refusals += [] if trial.dilution else [error]
             continue
-        first = found if not found.equilibria.singular or not isinstance(first, DiseaseFree) else first
+        found = latest if found is None or not latest.equilibria.singular else found
         if not found.equilibria.singular:
             break
-    if not isinstance(first, DiseaseFree):
-        raise first  # type: ignore[misc]
-    if first.system.fixed:
-        settings = listed(f"{x} = {value}" for x, value in first.system.fixed.items())
+    if found is None:
+        raise refusals[-1]  # the last is the one for the model's own values
+    if found.system.fixed:
+        settings = listed(f"{x} = {value}" for x, value in found.system.fixed.items())
         text = f"The DFE, and all that follows from it, holds only for {settings}, as the model's values have it."
         system.notes.add("dfe", text, caution=True)
-    system.notes.extend(first.system.notes)
-    return replace(first, system=replace(first.system, notes=system.notes))
+    system.notes.extend(found.system.notes)
+    return replace(found, system=replace(found.system, notes=system.notes))
 
 
-def _special_values(system: System, infected: Sequence[sp.Symbol]) -> Iterator[dict[sp.Symbol, sp.Expr]]:
-    """Nothing; then the rates that are zero; then also the rates that are equal, as births and deaths may be."""
-    yield {}
+def _trials(system: System, infected: Sequence[sp.Symbol]) -> Iterator[System]:
+    """As it is; with the rates that are zero; also with those that are equal, as births and deaths may be."""
+    yield system.quiet()
     healthy = AtPoint(dict.fromkeys(infected, sp.S.Zero), system.space)
-    resting = [healthy(rate) for rate in system.rates.values()]
-    values = {x: system.space.values[x] for x in by_name(symbols_in(*resting)) if x in system.space.values}
-    zeros = {x: value for x, value in values.items() if value == 0}
-    if zeros:
-        yield zeros
-    ties = {}
+    used = symbols_in(*map(healthy, system.rates.values()))
+    values = {x: value for x, value in system.space.values.items() if x in used}
+    instant = {system.model.time: values.pop(system.model.time)} if system.model.time in values else {}
+    zeros = {x: values[x] for x in by_name(values) if values[x] == 0}
     first_with: dict[sp.Expr, sp.Symbol] = {}
-    for x in system.model.parameters:
-        if x in values and x not in zeros:
-            ties[x] = first_with.setdefault(values[x], x)
-    if ties := {x: other for x, other in ties.items() if x != other}:
-        yield zeros | ties
+    ties = {x: first_with.setdefault(values[x], x) for x in system.model.parameters if values.get(x, 0) != 0}
+    ties = {x: other for x, other in ties.items() if x != other}
+    tried: list[dict[sp.Symbol, sp.Expr]] = [{}]
+    for fixed in (zeros, zeros | ties, zeros | instant, zeros | ties | instant):
+        if fixed not in tried:
+            tried.append(fixed)
+            yield replace(system.quiet(), fixed=fixed)
+    for fixed in tried[: 1 + bool(zeros)]:
+        if shares := in_shares(replace(system.quiet(), fixed=fixed), infected):
+            yield shares
 
 
-def _derive(system: System, infected: tuple[sp.Symbol, ...]) -> DiseaseFree:
-    space = system.space
-    zeros = dict.fromkeys(infected, sp.S.Zero)
-    healthy = AtPoint(zeros, space)
+def resting_rates(system: System, infected: Sequence[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
+    """The rates of the uninfected states when nobody is infected."""
+    healthy = AtPoint(dict.fromkeys(infected, sp.S.Zero), system.space)
     resting = {x: healthy(rate) for x, rate in system.rates.items()}
     for x, rate in resting.items():
         if is_undefined(rate):
             message = f"the equation for {x} divides by zero when {listed(infected)} are zero"
             raise system.error("E202", message, "Check the list of infected states.", name=x)
-        if x in zeros and not symbols_in(rate) & resting.keys() and not vanishes(rate, space):
-            raise _imported(system, x, rate)
-    resting = {x: rate for x, rate in resting.items() if x not in zeros}
-    given = _given(system, healthy, zeros)
-    pools = Pools(system, infected, resting).all(given)
-    dynamics = dict(resting)
+        if x in infected and not symbols_in(rate) & resting.keys() and not vanishes(rate, system.space):
+            raise imported(system, x, rate)
+    return {x: rate for x, rate in resting.items() if x not in infected}
+
+
+def _derive(system: System, infected: tuple[sp.Symbol, ...]) -> DiseaseFree:
+    zeros = dict.fromkeys(infected, sp.S.Zero)
+    resting = resting_rates(system, infected)
+    given = _given(system, AtPoint(zeros, system.space), zeros)
+    undoing = Undoing(system, infected, resting)
+    pools = undoing.pools()
+    dynamics, equations = dict(resting), dict(resting)
     for pool in pools:
-        *others, last = pool.states
-        dynamics[last] = pool.total - sp.Add(*pool.states) - sp.Add(*(resting[x] for x in others))
-    equations = dynamics | {
-        x: resting[x] for pool in pools if given.keys() & pool.states for x in pool.states
-    }
+        last = pool.states[-1]
+        others = {x: weight for x, weight in pool.weights.items() if x != last}
+        dynamics[last] = pool.total - weighted(pool.weights) - weighted(others, resting)
+        if all(x not in given or (x in undoing.aftermath and given[x] == 0) for x in pool.states):
+            equations[last] = dynamics[last]
+            if pool.note:
+                system.notes.add("dfe", pool.note, caution=pool.is_doubtful)
     equations |= {x: value - x for x, value in given.items()}
-    susceptible = tuple(infection_terms(system.flows, infected))
+    susceptible = tuple(infection_routes(system.flows, infected))
     equilibria = Equilibria(system, dynamics, equations, susceptible)
     solved = zeros | equilibria.default()
     values = {x: solved[x] for x in system.rates}
     system = system.with_space(equilibria.space)
     at = AtPoint(values, system.space)
-    if susceptible and all(values[x] == 0 for x in susceptible) and any(x != 0 for x in values.values()):
-        # A latent state that is not listed as infected would be why nobody seems to be at risk.
-        _check_nothing_infected_is_missing(system, infected, at)
-    _refuse_if_empty(system, values, susceptible, pools)
-    counters = _check_residuals(system, infected, at, given)
     _check_nothing_infected_is_missing(system, infected, at)
-    for pool in pools:
-        if pool.note:
-            system.notes.add("dfe", pool.note)
+    _refuse_if_empty(system, values, susceptible)
+    counters = _check_residuals(system, infected, at, given, by_cases=bool(equilibria.conditions))
     found = DiseaseFree(system, infected, values, at, susceptible, pools, counters, dynamics, equilibria)
+    if system.dilution:
+        note_growth(system, at)
+    if equilibria.conditions:
+        where = " and ".join(map(Printer(), equilibria.conditions))
+        system.notes.add("dfe", f"The DFE, and all that follows from it, is that of the case {where}.")
     standing = None if system.lacking(dynamics.values()) else found.standing(values)
     if standing and not standing.stable and not standing.singular:
         text = "This DFE is unstable even without disease, so R0 says only whether infection grows at that point."
@@ -149,45 +167,36 @@ def _given(system: System, healthy: AtPoint, zeros: Solution) -> Solution:
     return given
 
 
-def _imported(system: System, state: sp.Symbol, rate: sp.Expr) -> DeriveError:
+def imported(system: System, state: sp.Symbol, rate: sp.Expr) -> DeriveError:
     message = f"there is no disease-free equilibrium: with nobody infected, {state} still changes at the rate {rate}"
-    remedy = (
-        "R0 does not exist while cases are imported: set that rate to 0, or take the state out of infected. "
-        "The model can still be simulated."
-    )
-    return system.error("E202", message, remedy, name=state)
+    return system.error("E202", message, "R0 does not exist while cases are imported.", name=state)
 
 
-def _refuse_if_empty(
-    system: System, values: Solution, susceptible: Sequence[sp.Symbol], pools: list[Pool]
-) -> None:
+def _refuse_if_empty(system: System, values: Solution, susceptible: Sequence[sp.Symbol]) -> None:
     if not susceptible or not all(values[x] == 0 or system.number(values[x]) == 0 for x in susceptible):
         return
     if system.model.dfe:
         message = f"the equilibrium under dfe has nobody to infect: {listed(susceptible)} = 0"
-        raise system.error("E203", message, "Give one at which hosts are present.", "dfe")
-    remedy = "Add recruitment that balances deaths, or set the deaths to 0."
-    if full := [x for pool in pools if pool.total != 0 for x in pool.states]:
-        remedy = (
-            f"Everyone ends in {listed(full)}. For R0 before that, set the rate that takes them there to 0."
+        raise DeriveError(
+            "E203", message, "Give one at which hosts are present.", inner(system.model).place("dfe")
         )
-    message = (
-        f"the only disease-free equilibrium at these values has nobody to infect: {listed(susceptible)} = 0"
-    )
-    raise system.error("E203", message, f"{remedy} The model can still be simulated.", name=susceptible[0])
+    message = f"the only disease-free equilibrium at these values has {listed(susceptible)} = 0"
+    raise system.error("E203", message, "", name=susceptible[0])
 
 
 def _check_residuals(
-    system: System, infected: Sequence[sp.Symbol], at: AtPoint, given: Solution
+    system: System, infected: Sequence[sp.Symbol], at: AtPoint, given: Solution, by_cases: bool
 ) -> tuple[sp.Symbol, ...]:
     """Every raw equation must be zero at the DFE, but for those of counters, which are returned."""
     counters = []
     for x, rate in system.rates.items():
         residual = at(rate)
-        if vanishes(residual, system.space):
+        if vanishes(in_case(residual, system.space.nominal) if by_cases else residual, system.space):
             continue
         if x in infected and not is_undefined(residual):
-            raise _imported(system, x, residual)
+            for feeder in by_name(with_feeders(system.flows, infected, system.rates) - {*infected}):
+                require_all_infected(system, infected, x, feeder)
+            raise imported(system, x, residual)
         if x in system.flows.sinks:
             counters.append(x)
         elif given and system.number(residual) == 0:
@@ -198,9 +207,7 @@ def _check_residuals(
             raise system.error("E206", message, "Correct them, or remove them to have them derived.", "dfe")
         else:
             message = f"there is no disease-free equilibrium: {x} goes on changing at the rate {residual}"
-            raise system.error(
-                "E202", message, f"Give {x} an outflow. The model can still be simulated.", name=x
-            )
+            raise system.error("E202", message, "", name=x)
     for x, formula in system.model.dfe.items():
         if not vanishes(at(system.written_out(formula) - x), system.space):
             raise system.error(
@@ -218,5 +225,22 @@ def _check_nothing_infected_is_missing(system: System, infected: Sequence[sp.Sym
     for x in infected:
         for other, slope in gradient(system.rates[x]).items():
             if not is_undefined(resting := at(slope)) and not vanishes(resting, system.space):
-                message = f"{other} is not listed as infected, but it gives rise to {x} when nobody else is"
-                raise system.error("E204", message, f"Add {other} to infected.", "infected")
+                require_all_infected(system, infected, x, other)
+                raise imported(
+                    system, x, AtPoint(dict.fromkeys(infected, sp.S.Zero), system.space)(system.rates[x])
+                )
+
+
+def require_all_infected(
+    system: System, infected: Sequence[sp.Symbol], state: sp.Symbol, feeder: sp.Symbol
+) -> None:
+    """Refuses if what feeds an infected state is itself infected. If it is a host, cases are imported."""
+    flows = system.flows
+    whole = with_feeders(flows, {*infected, feeder}, Siphons(flows, flows.routes).largest(flows.states))
+    members = next(members for members in flows.populations if feeder in members)
+    leaves_hosts = any(r.source and r.source not in whole for y in whole & {*members} for r in flows.into[y])
+    is_supplied = any(not flows.stops(route, whole) for y in whole for route in flows.into[y])
+    if not is_supplied and (leaves_hosts or feeder not in infection_routes(flows, infected)):
+        message = f"{feeder} is not listed as infected, but it gives rise to {state} when nobody else is"
+        missing = listed(y for y in flows.states if y in whole - {*infected})
+        raise system.error("E204", message, f"Add {missing} to infected.", "infected")

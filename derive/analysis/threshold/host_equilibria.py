@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 import sympy as sp
 
 from derive.algebra.budget import GaveUp, within
-from derive.algebra.calculus import derivative, jacobian_entries
+from derive.algebra.calculus import jacobian_entries
+from derive.algebra.cases import by_cases
+from derive.algebra.empty_states import AtPoint
 from derive.algebra.evaluate import Evaluator, Undefined, defined
 from derive.algebra.graphs import reachable, strong_components
 from derive.algebra.named_roots import Root
 from derive.algebra.parameter_space import Space
-from derive.algebra.signs import is_nonnegative
+from derive.algebra.printing import Printer
+from derive.algebra.signs import settle_branches
 from derive.algebra.solve import Solution, solve_nonnegative
-from derive.algebra.trees import Substitution, by_name, symbols_in
+from derive.algebra.trees import Substitution, by_name, substitute, symbols_in
 from derive.algebra.zero import vanishes
-from derive.analysis.system import AtPoint, System
+from derive.analysis.system import System
 from derive.errors import listed
 
 _SETTLING_SECONDS = 20
@@ -53,21 +58,22 @@ class Equilibria:
         self.space: Space = system.space
         self.singular = False
         self.has_rivals = False
+        self.conditions: list[
+            sp.Basic
+        ] = []  # on the parameters: the cases of the switches that the DFE lies in
+        self._cases: dict[tuple[sp.Expr, ...], list[sp.Basic]] = {}
 
-    @cached_property
-    def _hosts(self) -> set[sp.Symbol]:
-        """The susceptibles and what they live on. What only lessens them, as a vaccinated share does, is left out."""
-        block_of = {x: k for k, block in enumerate(self._blocks) for x in block}
-
-        def only_lessens(y: sp.Symbol, x: sp.Symbol) -> bool:
-            return block_of[x] != block_of[y] and is_nonnegative(
-                -derivative(self._equations[x], y), self._system.space
-            )
-
-        return reachable(
-            {x: [y for y in used if not only_lessens(y, x)] for x, used in self._uses.items()},
-            self._susceptible,
-        )
+    def _is_vital(self, block: Sequence[sp.Symbol]) -> bool:
+        """Whether a susceptible state would have no births or recruits, however indirect, if these were empty."""
+        flows, empty = self._system.flows, {*block, *(self._system.rates.keys() - self._equations.keys())}
+        sources = {
+            x: [r.source for r in routes if r.source in self._equations] for x, routes in flows.into.items()
+        }
+        for x in self._susceptible:
+            entries = [r for y in reachable(sources, [x]) for r in flows.into[y] if r.source is None]
+            if any(flows.stops(r, block) for r in entries) and all(flows.stops(r, empty) for r in entries):
+                return True
+        return False
 
     def default(self) -> Solution:
         step = self._system.step("dfe")
@@ -76,16 +82,35 @@ class Equilibria:
             equations = self._given(known, block)
             goal = f"a formula for {listed(block)} at the DFE"
             solutions = step.attempt(
-                partial(solve_nonnegative, equations, block, self.space),
+                partial(self._solutions, equations, block),
                 goal,
                 "each stands as its name with _dfe, and is computed numerically",
             )
-            if solutions is None:
-                solutions = [self._numeric(block, equations)]
-                self.has_rivals = True
-            self.has_rivals |= len(solutions) > 1
-            known |= self._choose(block, solutions, known)
+            self.has_rivals |= solutions is None or len(solutions) > 1
+            was_singular, self.singular = self.singular, False
+            chosen = self._choose(
+                block, [self._numeric(block, equations)] if solutions is None else solutions, known
+            )
+            if solutions is None and self.singular:
+                raise self._none(block, [{}])
+            self.singular |= was_singular
+            self.conditions += self._cases.get(tuple(chosen.values()), ())
+            known |= chosen
         return known
+
+    def _solutions(self, equations: list[sp.Expr], block: list[sp.Symbol]) -> list[Solution]:
+        """Those of each case of the switches that lie in their case at the model's values."""
+        found = []
+        for case, conditions in by_cases(equations, block):
+            for solution in solve_nonnegative(case, block, self.space):
+                tests = [settle_branches(substitute(test, solution), self.space) for test in conditions]
+                with suppress(Undefined):
+                    if solution not in found and (
+                        len(solution) < len(block) or all(map(self.space.nominal, tests))
+                    ):
+                        found.append(solution)
+                        self._cases[tuple(solution.values())] = [test for test in tests if test != sp.true]
+        return found
 
     def every(self, known: Solution | None = None, depth: int = 0) -> Iterator[Solution]:
         """All the equilibria with formulas. Raises `GaveUp` where there are none."""
@@ -94,7 +119,7 @@ class Equilibria:
             yield known
             return
         block = self._blocks[depth]
-        for solution in solve_nonnegative(self._given(known, block), block, self.space):
+        for solution in self._solutions(self._given(known, block), block):
             if len(solution) == len(block):
                 yield from self.every(known | solution, depth + 1)
 
@@ -121,10 +146,14 @@ class Equilibria:
 
     def _rank(self, block: list[sp.Symbol], standing: Standing) -> tuple[bool, bool, int, int]:
         present = {x for x, number in zip(block, standing.numbers, strict=True) if number > 1e-40}
-        has_hosts = self._hosts.isdisjoint(block) or bool(
-            present & (self._susceptible.intersection(block) or self._hosts)
+        hosts = self._susceptible.intersection(block) or (set(block) if self._is_vital(block) else set())
+        # Of unstable points the fullest is the one that runs circle. Two stable ones have an equal claim.
+        return (
+            not hosts or bool(present & hosts),
+            standing.stable,
+            len(present & self._susceptible),
+            0 if standing.stable else len(present),
         )
-        return has_hosts, standing.stable, len(present & self._susceptible), len(present)
 
     def _choose(self, block: list[sp.Symbol], solutions: list[Solution], known: Solution) -> Solution:
         isolated = [solution for solution in solutions if len(solution) == len(block)]
@@ -162,25 +191,33 @@ class Equilibria:
             tied = (other_rank, other_point) == (rank, point)
             if tied and not np.allclose(other_standing.numbers, standing.numbers, rtol=1e-9, atol=0):
                 message = (
-                    f"two disease-free equilibria have an equal claim: {_spelt(best)}, and {_spelt(other)}"
+                    f"two disease-free equilibria have an equal claim: {_spelt(best)}; and {_spelt(other)}"
                 )
-                raise self._system.error("E205", message, "Choose one under dfe.", name=block[0])
+                lines = [
+                    _line_for({x: json.dumps(Printer()(value)) for x, value in solution.items()})
+                    for solution in (best, other)
+                ]
+                remedy = "\n    ".join(["Put one of these lines at the top of the model:", *lines])
+                raise self._system.error("E205", message, remedy, name=block[0])
+        is_absent = self._susceptible.intersection(block) and max(standing.numbers) <= 1e-40
+        if is_absent and not standing.stable and not standing.singular and not lacking:
+            raise self._none(block, [])  # they would grow from any start
         if hints:
             self.space = self.space.hinted(hints)
         self.singular |= standing.singular
         return best
 
     def _none(self, block: list[sp.Symbol], solutions: list[Solution]) -> Exception:
-        if any(len(solution) < len(block) for solution in solutions):
+        if free := next(([x for x in block if x not in s] for s in solutions if len(s) < len(block)), None):
             message = (
                 "the equations without disease do not fix the size of "
-                f"{listed(block)}: there is a continuum of equilibria"
+                f"{listed(free)}: there is a continuum of equilibria"
             )
-            return self._system.error("E205", message, "Choose one under dfe.", name=block[0])
+            remedy = f"Choose one at the top of the model: {_line_for(dict.fromkeys(free, '...'))}"
+            return self._system.error("E205", message, remedy, name=free[0])
         found = f": {_spelt(solutions[0])} is negative or undefined at these values" if solutions else ""
         message = f"there is no disease-free equilibrium, as {listed(block)} cannot come to rest{found}"
-        remedy = "Check that births and deaths can balance. The model can still be simulated."
-        return self._system.error("E202", message, remedy, name=block[0])
+        return self._system.error("E202", message, "", name=block[0])
 
     def _numeric(self, block: list[sp.Symbol], equations: list[sp.Expr]) -> Solution:
         """Let the block settle from a populated start, and name the point that it reaches."""
@@ -211,12 +248,17 @@ class Equilibria:
         unknowns = {block[i]: sp.Dummy(block[i].name) for i in rest}
         hidden = Substitution(unknowns)
         roots = Root.all_of(
-            [f"{x}_dfe" for x in unknowns],
+            [self._system.fresh(f"{x}_dfe").name for x in unknowns],
             [hidden(at_zeros(equations[i])) for i in rest],
             list(unknowns.values()),
             [float(f"{point[i]:.4g}") for i in rest],
         )
         return zeros | dict(zip(unknowns, roots, strict=True))
+
+
+def _line_for(values: Mapping[sp.Symbol, str]) -> str:
+    entries = (f"{x if x.name.isascii() else json.dumps(x.name)} = {text}" for x, text in values.items())
+    return f"dfe = {{ {', '.join(entries)} }}"
 
 
 def _spelt(solution: Solution) -> str:

@@ -1,172 +1,175 @@
-"""Which states are infected, from the structure of the equations alone.
+"""Which states are infected: of the things in the model that multiply, the one reading that is left, or a question.
 
-Infection is a loop: a state drives a flow out of another, and what flows comes to drive more. The infected
-states are those on such loops, with any host that is infected but passes nothing on.
+Hosts and what they live on are left out, and so is whatever the infection itself keeps up, such as immune cells.
 """
 
 from __future__ import annotations
 
-from functools import cached_property
+import json
+from collections.abc import Sequence
 
 import sympy as sp
 
-from derive.algebra.graphs import has_cycle, reachable, reverse, strong_components
-from derive.analysis.flows import Flows
+from derive.algebra.budget import GaveUp, within
+from derive.algebra.graphs import connected_components
+from derive.algebra.trees import symbols_in
 from derive.analysis.system import System
-from derive.analysis.terms import Term
-from derive.errors import DeriveError, listed
+from derive.analysis.threshold.checks import linearisation
+from derive.analysis.threshold.contagions import Contagion, find_contagions
+from derive.analysis.threshold.disease_free import equilibrium_without
+from derive.analysis.threshold.new_infections import find_split
+from derive.analysis.threshold.siphons import Siphons, States, with_feeders
+from derive.errors import DeriveError, NotApplicable, listed
+from derive.model.flows.network import Flows
 
-Graph = dict[sp.Symbol, list[sp.Symbol]]
+Infected = tuple[sp.Symbol, ...]
+
+_SECONDS_TO_SEARCH = 60  # no budget shortens it, since no number could stand in for the answer
+_SECONDS_FOR_A_NUMBER = 2
+_MOST_READINGS = 6
 
 
-def find_infected(system: System) -> tuple[sp.Symbol, ...]:
+def find_infected(system: System) -> Infected:
     if system.model.infected is not None:
         return system.model.infected
-    infected = _Inference(system).infected()
-    text = f"The infected states were inferred from the equations: {listed(infected, 40)}."
+    try:
+        found = within(_SECONDS_TO_SEARCH, lambda: find_contagions(system))
+    except GaveUp:
+        raise _unknown(system, "there are too many sets of states to search") from None
+    infected = _whole(system.flows, _chosen(system, found))
+    text = f"The infected states were inferred from the flows: {listed(infected, 40)}."
     system.notes.add("dfe", f"{text} Declare infected to choose others.")
     return infected
 
 
-class _Inference:
-    def __init__(self, system: System) -> None:
-        self._system = system
-        self._flows: Flows = system.flows
-        gains = self._flows.gains
-        self._recruited = {term.state for term in gains if not self._flows.drivers(term)}
-        self._linear: Graph = {x: [] for x in self._flows.states}
-        # Of the larvae that moult, the share 1 - b*H is spared: so a contact of larvae with H draws on the larvae.
-        self._spared: dict[sp.Symbol, set[sp.Symbol]] = {}
-        for term in gains:
-            if len(drivers := self._flows.drivers(term)) == 1:
-                self._linear[drivers[0]].append(term.state)
-                if term.state != drivers[0]:
-                    self._spared.setdefault(drivers[0], set()).update(
-                        {*self._flows.limiters(term)} - {*drivers, term.state}
-                    )
-        # For each flow by contact: the states that it draws on, and those that drive it.
-        self._contacts = {term: self._parties(term) for term in gains if len(self._flows.drivers(term)) > 1}
+def _unknown(system: System, reason: str, kind: type[DeriveError] = DeriveError) -> DeriveError:
+    remedy = 'Name them, with infected = ["E", "I"] in the model or --infected E,I.'
+    error = system.error("E201", f"cannot tell which states are infected: {reason}", remedy)
+    return kind(*error.args)
 
-    def _parties(self, term: Term) -> tuple[list[sp.Symbol], list[sp.Symbol]]:
-        drivers = self._flows.drivers(term)
-        drawn = [origin.state for origin in self._flows.origins(term) if origin.state in drivers]
-        drawn = drawn or [x for x in drivers if not self._spared.get(x, set()).isdisjoint(drivers)]
-        if not drawn or len(drawn) == len(drivers):
-            # No loss tells them apart, or both lose, as when a cell absorbs the virus that infects it.
-            downstream = reachable(self._linear, [term.state])
-            for is_agent in (
-                lambda x: x == term.state,
-                lambda x: x in downstream and x not in self._recruited,
-                lambda x: x not in self._recruited,
-            ):
-                if 0 < len(agents := [x for x in drivers if is_agent(x)]) < len(drivers):
-                    return [x for x in drivers if x not in agents], agents
-            return [], drivers
-        return drawn, [x for x in drivers if x not in drawn]
 
-    @cached_property
-    def _reinfected(self) -> set[sp.Symbol]:
-        """Hosts that only infection supplies. If one also falls ill without contact, that is no imported case."""
-        hosts = {x for drawn, _ in self._contacts.values() for x in drawn}
-        supplied = reachable(self._linear, self._recruited)
-        entered = {term.state for term, (drawn, _) in self._contacts.items() if drawn}
-        # Only where recruits go on to: the susceptibles of another population, closed or logistic, are not among them.
-        onward = reachable(self._flows.graph, hosts & supplied)
-        return hosts & (onward - supplied if onward else entered)
+def _chosen(system: System, found: list[Contagion]) -> list[Contagion]:
+    if marked := [x for x in found if any(route.infection for route in x.routes)]:
+        return marked
+    lasting = [x for x in found if not x.takes_its_hosts]
+    found = lasting or [x for x in found if x.caught_from]
+    caught = [x for x in found if x.caught_from]
+    sick = _states_of(caught)
+    others = [
+        x
+        for x in found
+        if not x.caught_from
+        and not x.is_linear
+        and not any(x is not y and x.states & y.supports and not y.states & x.supports for y in found)
+        and not any(x.states & y.supports for y in caught)
+        and x.multiplies_without(sick)
+    ]
+    readings = _linked(system.flows, caught) + [[x] for x in others]
+    if not readings:
+        raise _unknown(system, "no state multiplies by contact with another", NotApplicable)
+    if len(readings) == 1:
+        return readings[0]
+    if not others and _are_strains(system.flows, readings, found):
+        return caught
+    raise _question(system, readings)
 
-    def _influence(self) -> Graph:
-        """x leads to y where x produces y, or drives a flow into it."""
-        imported = {
-            (x, term.state)
-            for term, (drawn, _) in self._contacts.items()
-            for x in drawn
-            if x not in self._reinfected
-        }
-        graph = {x: [y for y in targets if (x, y) not in imported] for x, targets in self._linear.items()}
-        for term, (_, agents) in self._contacts.items():
-            for x in agents:
-                graph[x].append(term.state)
-        return graph
 
-    def _evidence(self, loop: list[sp.Symbol]) -> int:
-        """3: a flow by contact; 2: growth by contact; 1: growth into limited room; 0: none of these."""
-        found = 0
-        for term in (term for x in loop for term in self._flows.terms[x] if term.sign > 0):
-            if term in self._contacts:
-                drawn, agents = self._contacts[term]
-                if any(x in loop for x in agents):
-                    found = max(found, 3 if drawn and self._conserves(term) else 2)
-            elif any(x in loop for x in self._flows.drivers(term)) and self._is_limited(term, loop):
-                found = max(found, 1)
-        return found
+def _states_of(contagions: Sequence[Contagion]) -> States:
+    return frozenset().union(*(x.states for x in contagions))
 
-    def _conserves(self, term: Term) -> bool:
-        """Hosts move whole, to one state or shared among several; prey is only in part turned into predator."""
-        origins = self._flows.origins(term)
-        shared = any(other.shape == term.shape and other.state != term.state for other in self._contacts)
-        return any(origin.exact or shared for origin in origins)
 
-    def _is_limited(self, term: Term, loop: list[sp.Symbol]) -> bool:
-        return any(x in loop for x in self._flows.limiters(term)) or bool(self._flows.depletion(term))
+def _linked(flows: Flows, contagions: list[Contagion]) -> list[list[Contagion]]:
+    """Those that share a state or give rise to each other are one infection: co-infection, mutation, spillover."""
+    whole = [with_feeders(flows, x.states, x.after) for x in contagions]
+    graph = {i: [j for j, other in enumerate(whole) if states & other] for i, states in enumerate(whole)}
+    return [[contagions[i] for i in members] for members in connected_components(graph)]
 
-    def _ambiguous(self, reason: str) -> DeriveError:
-        remedy = 'Name them, with infected = ["E", "I"] in the model or --infected E,I.'
-        return self._system.error("E201", f"cannot tell which states are infected: {reason}", remedy)
 
-    def infected(self) -> tuple[sp.Symbol, ...]:
-        graph = self._influence()
-        loops = [c for c in strong_components(graph) if has_cycle(graph, c)]
-        evidence = [self._evidence(loop) for loop in loops]
-        best = max(evidence, default=0)
-        if best == 0:
-            raise self._ambiguous("no state multiplies by contact with another")
-        chosen = [loop for loop, weight in zip(loops, evidence, strict=True) if weight == best]
-        core = {x for loop in chosen for x in loop}
-        for loop in chosen:
-            hosts = self._hosts(set(loop)) - set(loop)
-            if other := next((other for other in chosen if not hosts.isdisjoint(other)), None):
-                raise self._ambiguous(
-                    f"{listed(other)} both spread and are preyed on or infected by {listed(loop)}"
-                )
-            contacts = [self._flows.drivers(term) for term in self._contacts if term.state in loop]
-            if contacts and all(core.issuperset(drivers) for drivers in contacts):
-                raise self._ambiguous(f"{listed(loop)} multiply together, with no host apart from them")
-        if best < 3 and len(chosen) > 1:
-            raise self._ambiguous(f"{listed(chosen[0])} and {listed(chosen[1])} each multiply on their own")
-        suppliers = reachable(reverse(self._linear), self._hosts(core) - core) - core
-        for loop, weight in zip(loops, evidence, strict=True):
-            if 0 < weight < best and suppliers.isdisjoint(loop) and not self._lives_on(loop, core, suppliers):
-                raise self._ambiguous(
-                    f"{listed(chosen[0])} spread by contact, but {listed(loop)} may do so too"
-                )
-        infected = core | self._dead_ends(graph, core)
-        infected |= self._feeders(graph, infected)
-        return tuple(x for x in self._flows.states if x in infected)
+def _are_strains(flows: Flows, readings: list[list[Contagion]], found: list[Contagion]) -> bool:
+    """A predator that turns one prey into one predator has the equation of a strain, so strains must be alike.
 
-    def _hosts(self, agents: set[sp.Symbol]) -> set[sp.Symbol]:
-        return {x for term, (drawn, by) in self._contacts.items() if not agents.isdisjoint(by) for x in drawn}
+    None is caught from another. Either all show that they are still hosts, or none does and the hosts do not breed.
+    """
+    for reading in readings:
+        rest = _states_of([x for other in readings if other is not reading for x in other])
+        if any(x.caught_from & rest for x in reading):
+            return False
+    signs = {any(_is_still_a_host(flows, x) for x in reading) for reading in readings}
+    breed = any(x.states & y.supports for x in found if not x.caught_from for y in found if y.caught_from)
+    return signs == {True} or (signs == {False} and not breed)
 
-    def _lives_on(self, loop: list[sp.Symbol], core: set[sp.Symbol], hosts: set[sp.Symbol]) -> bool:
-        """Whether the loop is kept up by the infection or from outside, as immune cells are."""
-        if not self._recruited.isdisjoint(loop):
-            return True
-        contacts = [term for term in self._contacts if term.state in loop]
-        return bool(contacts) and all(not core.isdisjoint(self._flows.drivers(term)) for term in contacts)
 
-    def _feeders(self, graph: Graph, core: set[sp.Symbol]) -> set[sp.Symbol]:
-        """States that turn into infected ones and have no supply of their own."""
-        supplied = reachable(graph, (self._recruited | self._hosts(core)) - core)
-        return reachable(reverse(graph), core) - supplied
+def _is_still_a_host(flows: Flows, contagion: Contagion) -> bool:
+    """Whether it moves on to another state, dies at a rate that its hosts do, or is counted with them."""
+    states = contagion.states
 
-    def _dead_ends(self, graph: Graph, core: set[sp.Symbol]) -> set[sp.Symbol]:
-        """Where infection enters a population that passes none of it on."""
-        silent = {x for members in self._flows.populations if core.isdisjoint(members) for x in members}
-        return {
-            term.state
-            for term, (drawn, agents) in self._contacts.items()
-            if term.state in silent - self._recruited
-            and self._flows.origins(term)
-            and not core.isdisjoint(agents)
-            and any(loss.sign < 0 for loss in self._flows.terms[term.state])
-            and all(gain in self._contacts for gain in self._flows.terms[term.state] if gain.sign > 0)
-        }
+    def deaths(of: set[sp.Symbol] | States) -> set[sp.Expr]:
+        exits = (route for x in of for route in flows.out_of[x] if route.target is None and route.shape == x)
+        return {route.terms[route.shape] for route in exits}
+
+    births = (route for x in contagion.caught_from for route in flows.into[x])
+    return (
+        len(states) > 1
+        or any(flows.graph[x] for x in states)
+        or bool(deaths(states) & deaths(contagion.caught_from))
+        or any(states & symbols_in(route.rate) for route in births)
+        or any(_counts_together(route.shape, states, contagion.caught_from) for route in contagion.gains)
+    )
+
+
+def _counts_together(shape: sp.Expr, states: States, hosts: set[sp.Symbol]) -> bool:
+    return any(states & {*total.args} and hosts & {*total.args} for total in shape.atoms(sp.Add))
+
+
+def _whole(flows: Flows, contagions: Sequence[Contagion]) -> Infected:
+    """With what feeds them, and with the first infected state of any population that passes nothing on."""
+    states = with_feeders(flows, _states_of(contagions), frozenset().union(*(x.after for x in contagions)))
+    hosts = {route.source for route in flows.routes if route.is_move and len(flows.drivers(route)) > 1}
+    needed = set[sp.Symbol]().union(*(x.needs for x in contagions))
+    absent = Siphons(flows, flows.routes, states).largest({*flows.states} - hosts - needed)
+    dead_ends = [
+        x
+        for members in flows.populations
+        if states.isdisjoint(members)
+        for x in members
+        if x in absent and flows.into[x] and any(route.shape == x for route in flows.out_of[x])
+        if all(route.source in hosts and not flows.stops(route, {x}) for route in flows.into[x])
+    ]
+    fed = (with_feeders(flows, {*states, x}, absent) for x in dead_ends)
+    # A state that only infection keeps empty is a dead end; one that would need other states to be is not.
+    states = states.union(*(whole for whole in fed if all(flows.into[x] for x in whole - states)))
+    return tuple(x for x in flows.states if x in states)
+
+
+def _invasion_number(system: System, infected: Infected) -> str:
+    try:
+        dfe = equilibrium_without(system.quiet(_SECONDS_FOR_A_NUMBER), infected)
+        split = find_split(dfe)
+        if dfe.system.lacking([*split.F.values(), *split.V.values()]):
+            return "its invasion number needs values"
+        number = linearisation(dfe, split, dfe.system.space.nominal).r0
+    except DeriveError as error:
+        return f"it has no invasion number ({error.code})"
+    frozen = "" if system.frozen_at is None else f", with the rates frozen at time {system.frozen_at:g}"
+    return f"its invasion number is {number:.6g}{frozen}"
+
+
+def _question(system: System, readings: list[list[Contagion]]) -> DeriveError:
+    choices = sorted(
+        (_whole(system.flows, reading) for reading in readings),
+        key=lambda states: system.model.states.index(states[0]),
+    )
+    together = _whole(system.flows, [x for reading in readings for x in reading])
+
+    def line(infected: Infected) -> str:
+        return f"infected = {json.dumps([x.name for x in infected], ensure_ascii=False)}"
+
+    lines = [f"{line(choice)}  # {_invasion_number(system, choice)}" for choice in choices[:_MOST_READINGS]]
+    if len(together) < len(system.rates):
+        lines.append(f"{line(together)}  # all of them, as strains of one disease")
+    names = "; ".join(listed(choice, 6) for choice in choices[:_MOST_READINGS])
+    message = f"cannot tell which states are infected: each of these multiplies, and could be the infection: {names}"
+    remedy = "\n    ".join(
+        ["Put one of these lines at the top of the model, or give its states to --infected:", *lines]
+    )
+    return system.error("E201", message, remedy)

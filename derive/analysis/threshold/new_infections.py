@@ -1,27 +1,28 @@
 """The split of the infected equations into new infections and transitions, and its linearisation F - V.
 
-Infection of the uninfected and vertical transmission are new infections. Progression, relapse, mutation,
-movement and shedding are transitions. docs/methods.md lists the rules.
+A route is a new infection if it makes a host infected who was not: by contact, or at birth. Progression, relapse,
+mutation, movement and shedding are transitions.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
 
 from derive.algebra.calculus import jacobian_entries
 from derive.algebra.graphs import reachable
-from derive.algebra.linear import Sparse
+from derive.algebra.linear import Sparse, cyclic_blocks
+from derive.algebra.monomials import Expander, Monomial, netted
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import is_undefined, symbols_in
 from derive.algebra.zero import vanishes
-from derive.analysis.flows import Flows
 from derive.analysis.system import System
-from derive.analysis.terms import Term, monomials
 from derive.analysis.threshold.disease_free import DiseaseFree
 from derive.errors import listed
+from derive.model.flows.arrows import Flow
+from derive.model.flows.routes import Route, total_rate
 
 _MOST_ENTRIES_TO_TIDY = 600
 
@@ -36,121 +37,97 @@ class Split:
     V: Sparse
 
 
-class _Classifier:
+class _Routes:
+    """`new` has the routes that are new infections."""
+
     def __init__(self, system: System, infected: Sequence[sp.Symbol]) -> None:
-        self._system = system
-        self._flows: Flows = system.flows
-        self._sick = set(infected)
-        gains = [term for term in self._flows.gains if term.state in self._sick]
-        self._by_contact = {term for term in gains if self._is_by_contact(term)}
-        self._entries = {term.state for term in self._by_contact}
-        self._infectious = {x for term in self._by_contact for x in self._flows.drivers(term)}
-        births = [
-            term.coefficient
-            for term in self._flows.gains
-            if term.state not in self._sick
-            and term.state not in self._flows.sinks
-            and self._sick.isdisjoint(self._flows.drivers(term))
-            and len(self._flows.drivers(term)) <= 1
-            and not self._flows.origins(term)
+        self._system, self._flows, self._sick = system, system.flows, set(infected)
+        gains = [
+            route
+            for x in infected
+            for route in self._flows.into[x]
+            if route.source not in self._sick and self._flows.stops(route, self._sick)
         ]
-        self._birth_rates = symbols_in(*(m for m, number in monomials(sp.Add(*births)).items() if number > 0))
-        self._birth_rates.discard(system.model.time)
+        if any(route.infection for route in self._flows.routes):
+            self.new = {route for x in infected for route in self._flows.into[x] if route.infection}
+            return
+        contacts = [route for route in gains if self._is_by_contact(route)]
+        self._entered = {route.target for route in contacts}
+        self._infectious = {x for route in contacts for x in self._flows.drivers(route)}
+        self.new = set(contacts)
+        rest = [route for route in gains if route not in self.new]
+        if not contacts:
+            self._require_one_reading(rest)
+        for route in filter(self._is_birth, rest):
+            self.new.add(route)
+            if contacts:
+                text = (
+                    f"{route.rate} in the equation for {route.target} is read as vertical transmission, in F."
+                )
+                system.notes.add("split", f"{text} Declare flows or new_infections to choose otherwise.")
 
-    def _from_infected(self, term: Term, exactly: bool = False) -> bool:
-        return any(o.state in self._sick and (o.exact or not exactly) for o in self._flows.origins(term))
-
-    def _from_uninfected(self, term: Term) -> bool:
-        return any(origin.state not in self._sick for origin in self._flows.origins(term))
-
-    def _is_by_contact(self, term: Term) -> bool:
-        drivers = self._flows.drivers(term)
-        if self._sick.isdisjoint(drivers):
-            return False
+    def _is_by_contact(self, route: Route) -> bool:
+        """Whether it draws on the uninfected: as a state, or as the room that is left, 1 - I."""
+        drivers = self._flows.drivers(route)
+        if route.source is not None:
+            return True
         if not self._sick.issuperset(drivers):
-            return self._from_uninfected(term) or not self._from_infected(term)
-        limited = self._flows.limiters(term) or self._flows.depletion(term)
-        if not limited or self._from_infected(term, exactly=True):
-            return False
-        return drivers != [term.state] or not self._is_shed(term.state)
+            return route.share_of not in self._sick
+        return len(route.terms) > 1 and not (drivers == [route.target] and self._is_pathogen(route.target))
 
-    def _is_shed(self, state: sp.Symbol) -> bool:
-        """Whether it is pathogen: made by other infected states, and by no flow of hosts."""
-        gains = [term for term in self._flows.terms[state] if term.sign > 0]
-        is_host = any(origin.exact for term in gains for origin in self._flows.origins(term))
-        return not is_host and any(
-            term.shape in self._sick - {state} and not self._flows.depletion(term) for term in gains
+    def _is_pathogen(self, state: sp.Symbol) -> bool:
+        """Whether it is given off by other infected states, and no host ever moves into it."""
+        routes = self._flows.into[state]
+        return all(route.source is None and not route.born for route in routes) and any(
+            route.shape in self._sick - {state} and len(route.terms) == 1 for route in routes
         )
 
-    def _is_birth(self, coefficient: sp.Expr) -> bool:
-        factors = (factor for monomial in monomials(coefficient) for factor in sp.Mul.make_args(monomial))
-        return not self._birth_rates.isdisjoint(factors)
-
-    def _is_vertical(self, term: Term) -> bool:
-        """For a gain that involves no contact: whether it is a new infection all the same."""
-        drivers = self._flows.drivers(term)
-        if len(drivers) != 1 or drivers[0] not in self._sick or self._from_infected(term, exactly=True):
-            return False
-        if self._is_birth(term.coefficient):
+    def _is_birth(self, route: Route) -> bool:
+        """For an entry that needs no contact: whether it is a newborn host, and not progression or shedding."""
+        if route.born or not self._birth_rates().isdisjoint(sp.Mul.make_args(route.terms[route.shape])):
             return True
-        if drivers[0] == term.state:
-            losses = [t for t in self._flows.terms[term.state] if t.sign < 0 and t.shape == term.shape]
-            lessens_a_loss = any(
-                self._flows.is_share(term, loss) and list(loss.monomials) != [1] for loss in losses
-            )
-            return not (lessens_a_loss and self._entries) and not self._is_shed(term.state)
-        if self._from_infected(term):
+        if self._flows.drivers(route) == [route.target]:
+            return not self._is_pathogen(route.target)
+        if route.share_of in self._sick:
             return False
-        if self._from_uninfected(term) or not self._entries or term.state in self._entries:
+        if not self._entered or route.target in self._entered:
             return True
         # Infected eggs: they infect nobody, but grow into a state that infection also enters.
-        matures = not self._entries.isdisjoint(reachable(self._flows.graph, [term.state]))
-        return matures and term.state not in self._infectious
+        matures = not self._entered.isdisjoint(reachable(self._flows.graph, [route.target]))
+        return matures and route.target not in self._infectious
 
-    def _hidden_births(self, loss: Term) -> list[sp.Expr]:
-        """The p*b*I within -(gamma + (1 - p)*b)*I, where the uninfected births are short by as much."""
-        if loss.shape != loss.state:
-            return []
-        short = {
-            monomial
-            for x in self._flows.states
-            if x not in self._sick
-            for term in self._flows.terms[x]
-            if term.shape == loss.shape
-            for monomial, number in term.monomials.items()
-            if number * term.sign < 0
-        }
-        return [
-            -number * monomial * loss.shape
-            for monomial, number in loss.monomials.items()
-            if number < 0 and monomial in short and self._is_birth(monomial)
+    def _birth_rates(self) -> set[sp.Symbol]:
+        flows = self._flows
+        births = [
+            route.terms[route.shape].as_ordered_terms()[0]
+            for route in flows.routes
+            if route.source is None and route.target not in self._sick and route.target not in flows.sinks
+            if len(flows.drivers(route)) <= 1 and not flows.stops(route, self._sick)
         ]
+        return symbols_in(*births) - {self._system.model.time}
 
-    def _refuse_reversed(self, loss: Term) -> None:
-        """(1 - p)*beta*S*I with p above 1 would pass for a loss, and drop out of F."""
-        if self._sick.issuperset(self._flows.drivers(loss)) or loss.coefficient.could_extract_minus_sign():
-            return
-        for factor in sp.Mul.make_args(loss.coefficient):
-            if factor.is_Add and factor.as_coeff_Add()[0] > 0 and (self._system.number(factor) or 0) < 0:
-                message = f"{factor} is negative at these values, which reverses a flow into {loss.state}"
-                raise self._system.error("E213", message, "Check that shares are below 1.", name=loss.state)
+    def _require_one_reading(self, entries: list[Route]) -> None:
+        """Equations that are already linear do not show which gain is contact, if another could be progression."""
+        system, here = self._system, self._system.space.generic
+        for route in entries if len({route.target for route in entries}) > 1 else ():
+            origin = route.shape
+            if origin in self._sick - {route.target} and route.share_of is None:
+                exits = [
+                    r.terms[origin] for r in self._flows.out_of[origin] if r.shape == origin and not r.target
+                ]
+                loss, gain = sp.Add(*exits), route.terms[origin]
+                if system.lacking([loss, gain]) or here.real(gain) <= 1.01 * here.real(loss):
+                    message = (
+                        f"cannot tell whether {route.rate} is new infection, or {origin} moving on to {route.target}: "
+                        "the equations show no contact, and R0 differs between the two"
+                    )
+                    remedy = "Declare flows, with => for each new infection; or give those terms under new_infections."
+                    raise system.error("E210", message, remedy, name=route.target)
 
     def split(self, state: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
-        terms = self._flows.terms[state]
-        chosen, births = set(), []
-        for term in terms:
-            if term in self._by_contact:
-                chosen |= {term, *self._flows.depletion(term)}
-            elif term.sign > 0 and self._is_vertical(term):
-                chosen.add(term)
-                if self._entries:
-                    text = f"{term.expr} in the equation for {state} is read as vertical transmission, in F."
-                    self._system.notes.add("split", f"{text} Declare new_infections to choose otherwise.")
-            elif term.sign < 0:
-                self._refuse_reversed(term)
-                births += self._hidden_births(term)
-        new = sp.Add(*(term.expr for term in terms if term in chosen), *births)
-        return new, sp.Add(*(-term.expr for term in terms if term not in chosen), *births)
+        into, space = self._flows.into[state], self._system.space
+        moving = [*self._flows.out_of[state], *(route for route in into if route not in self.new)]
+        return total_rate((r for r in into if r in self.new), space), total_rate(moving, space, leaving=state)
 
 
 def _declared(system: System, infected: Sequence[sp.Symbol]) -> dict[sp.Symbol, tuple[sp.Expr, sp.Expr]]:
@@ -169,8 +146,27 @@ def new_infections_of(system: System, infected: Sequence[sp.Symbol]) -> dict[sp.
     """For a model that need have no DFE."""
     if system.model.new_infections:
         return {x: new for x, (new, _) in _declared(system, infected).items()}
-    classifier = _Classifier(system, infected)
-    return {x: classifier.split(x)[0] for x in infected}
+    routes = _Routes(system, infected)
+    return {x: routes.split(x)[0] for x in infected}
+
+
+def are_new_infections(system: System, infected: Sequence[sp.Symbol], flows: Iterable[Flow]) -> list[bool]:
+    """For each of these flows, whether it brings a term of the new infections."""
+    expand = Expander(system.rates, system.space)
+
+    def gains(rate: sp.Expr) -> set[Monomial]:
+        return {monomial for monomial, number in netted(expand(rate)).items() if number > 0}
+
+    new = {x: gains(rate) for x, rate in new_infections_of(system, infected).items()}
+    return [
+        flow.infection
+        or any(
+            new.get(x, set()) & gains(system.written_out(flow.rate))
+            for x in flow.targets
+            if flow.targets[x] > flow.sources.get(x, 0)
+        )
+        for flow in flows
+    ]
 
 
 def _linearised(dfe: DiseaseFree, functions: Mapping[sp.Symbol, sp.Expr]) -> dict[tuple[int, int], sp.Expr]:
@@ -210,7 +206,24 @@ def find_split(dfe: DiseaseFree) -> Split:
                 )
         system.notes.add("split", "The split is the one declared under new_infections.")
     else:
-        classifier = _Classifier(system, dfe.infected)
-        parts = {x: classifier.split(x) for x in dfe.infected}
+        routes = _Routes(system, dfe.infected)
+        parts = {x: routes.split(x) for x in dfe.infected}
     new, moving = ({x: pair[k] for x, pair in parts.items()} for k in (0, 1))
     return Split(new, moving, _linearised(dfe, new), _linearised(dfe, moving))
+
+
+def require_reproduction(dfe: DiseaseFree, split: Split) -> None:
+    """Refuses unless some new infection lies on a loop, and so leads to another."""
+    system = dfe.system
+    loops = cyclic_blocks(len(dfe.infected), {**split.V, **split.F})
+    loop_of = {i: k for k, loop in enumerate(loops) for i in loop}
+    if any(i in loop_of and loop_of[i] == loop_of.get(j) for i, j in split.F):
+        return
+    if absent := [x for x in dfe.susceptible if dfe.values[x] == 0]:
+        message = f"infection cannot spread at the disease-free equilibrium, where {listed(absent)} = 0"
+        raise system.error("E203", message, "", name=absent[0])
+    if any(term != 0 for term in split.new_infections.values()) and not split.F:
+        message = "new infections vanish faster than linearly near the DFE, so R0 would be 0 and say nothing"
+        raise system.error("E215", message, "Simulate the model: an outbreak needs a large enough start.")
+    message = f"no new infection among {listed(dfe.infected)} leads to another, so R0 would be 0"
+    raise system.error("E215", message, "Check infected, or declare new_infections.", "infected")

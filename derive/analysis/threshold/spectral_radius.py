@@ -32,12 +32,12 @@ class Radius:
     at_one: sp.Expr | None
 
 
-def block_radii(order: int, matrix: Sparse, space: Space) -> list[Radius]:
+def block_radii(order: int, matrix: Sparse, space: Space, label: str = "rho") -> list[Radius]:
     found = []
     cyclic = cyclic_blocks(order, matrix)
     for number, rows in enumerate(cyclic, 1):
         block = part(matrix, rows)
-        name = "rho" if len(cyclic) == 1 else f"rho{number}"
+        name = label if len(cyclic) == 1 else f"{label}{number}"
         value, at_one = _closed_form(len(rows), block, space) or (PerronRoot.of(name, len(rows), block), None)
         found.append(Radius(rows, value, at_one))
     return found

@@ -26,6 +26,8 @@ def margins(analysis: Analysis, with_r0: bool) -> list[sp.Expr]:
     system = dfe.system
     found = [-sp.Abs(x - value) for x, value in system.fixed.items() if x != system.model.time]
     found += dfe.values.values()
+    found += [sp.Piecewise((1, test), (-1, True)) for test in dfe.equilibria.conditions]
+    found += [dfe.at(route.rate) for route in system.dilution]  # the population must still grow
     standing = dfe.standing(dfe.values) if dfe.equilibria.has_rivals and not system.model.dfe else None
     if standing and standing.stable:
         slopes = jacobian_entries(dfe.dynamics.values(), list(dfe.dynamics))

@@ -61,6 +61,11 @@ def restored(fields: Mapping[str, Any], annotation: Mapping[str, Any]) -> dict[s
         | {"description": ""}
         | {key: annotation[key] for key in EXTRA_FIELDS if key in annotation}
     )
+    # Marks are by position, so they are stale if another tool has added or removed a reaction.
+    if isinstance(marks := annotation.get("infections"), list) and len(marks) == len(whole["flows"]):
+        whole["flows"] = [
+            flow | {"infection": bool(mark)} for flow, mark in zip(whole["flows"], marks, strict=True)
+        ]
     for table in ("parameters", "states"):
         for x, details in whole[table].items():
             details.update(annotation.get("details", {}).get(x.name, {}))

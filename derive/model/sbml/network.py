@@ -13,6 +13,7 @@ import sympy as sp
 
 from derive.algebra.calculus import Differentiator
 from derive.algebra.trees import Substitution, nodes, substitute, symbols_in
+from derive.model.flows.arrows import Flow, Side, net_rates
 from derive.model.reading import exact
 from derive.model.sbml.document import Refusals
 from derive.model.sbml.formulas import RATE_OF, Formulas, number
@@ -47,6 +48,8 @@ class Network:
         self.rates: dict[sp.Symbol, sp.Expr] = {}
         self.rules: dict[sp.Symbol, sp.Expr] = {}
         self.start: dict[sp.Symbol, sp.Expr] = {}
+        self.sides: list[tuple[Side, Side]] = []
+        self.fluxes: dict[int, sp.Expr] = {}  # the rate of each pair of sides
         self._read_rules()
         self._read_starts()
         self._read_reactions()
@@ -158,10 +161,11 @@ class Network:
             for event in model.getListOfEvents()
             for item in event.getListOfEventAssignments()
         }
-        terms = defaultdict(list)
         for reaction in model.getListOfReactions():
             self.rules[sp.Symbol(reaction.getId())] = fluxes[reaction.getId()]
-            for side, references in ((-1, reaction.getListOfReactants()), (1, reaction.getListOfProducts())):
+            # Species in compartments of different sizes change at different rates, each by a flow of its own.
+            by_scale: dict[sp.Expr, tuple[Side, Side]] = defaultdict(lambda: ({}, {}))
+            for side, references in enumerate((reaction.getListOfReactants(), reaction.getListOfProducts())):
                 for reference in references:
                     x = self.symbol(reference.getSpecies(), reference, "species")
                     if self.items[x].getBoundaryCondition():
@@ -172,10 +176,14 @@ class Network:
                         )
                     factor = self.items[x].getConversionFactor() or model.getConversionFactor()
                     scale = (self.symbol(factor, reference, "parameter") if factor else 1) / self.volume(x)
-                    terms[x].append(
-                        sp.Mul(side, self._stoichiometry(reference, named), scale, fluxes[reaction.getId()])
+                    count = self._stoichiometry(reference, named)
+                    count, scale = (
+                        (int(count), scale) if count.is_Integer and count > 0 else (1, count * scale)
                     )
-        moving = {*self.rates, *terms, self.time}
+                    by_scale[scale][side][x] = by_scale[scale][side].get(x, 0) + count
+            for scale, sides in by_scale.items():
+                self._add_flow(*sides, scale * fluxes[reaction.getId()])
+        moving = {*self.rates, *net_rates(self.flows), self.time}
         for x in self.species:
             diluted = (
                 x not in self.rules
@@ -183,9 +191,17 @@ class Network:
                 and not symbols_in(self.written_out(self.volume(x))).isdisjoint(moving)
             )
             if diluted:
-                terms[x].append(-x * RATE_OF(self.volume(x)) / self.volume(x))
-        self.rates |= {x: sp.Add(*parts) for x, parts in terms.items()}
+                self._add_flow({x: 1}, {}, x * RATE_OF(self.volume(x)) / self.volume(x))
+        self.rates |= net_rates(self.flows)
         self.rates = {x: self.rates[x] for x in self.items if x in self.rates}
+
+    def _add_flow(self, sources: Side, targets: Side, rate: sp.Expr) -> None:
+        self.fluxes[len(self.sides)] = rate
+        self.sides.append((sources, targets))
+
+    @property
+    def flows(self) -> list[Flow]:
+        return [Flow(*sides, self.fluxes[k]) for k, sides in enumerate(self.sides)]
 
     def in_order(self, formulas: dict[sp.Symbol, sp.Expr]) -> list[sp.Symbol]:
         uses = {x: sorted(symbols_in(formula) & formulas.keys(), key=str) for x, formula in formulas.items()}

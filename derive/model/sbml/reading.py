@@ -14,6 +14,7 @@ from derive.algebra.evaluate import Evaluator, NoValue, Undefined
 from derive.algebra.trees import Substitution, substitute, symbols_in
 from derive.errors import DeriveError, DeriveWarning
 from derive.files import read_text
+from derive.model.flows.arrows import net_rates
 from derive.model.model import Model, model_from
 from derive.model.sbml.annotation import read_annotation, restored
 from derive.model.sbml.document import Refusals, open_document
@@ -23,13 +24,16 @@ MAX_SECONDS = 120
 
 
 def read_sbml_model(path: Path) -> Model:
-    source = Source(str(path), read_text(path))
+    return read_sbml_text(Source(str(path), read_text(path)), path.stem)
+
+
+def read_sbml_text(source: Source, name: str) -> Model:
     document = open_document(source)  # it owns the model, so it must outlive the reading
     try:
-        return within(MAX_SECONDS, lambda: _Reading(document.getModel(), source).model(path.stem))
+        return within(MAX_SECONDS, lambda: _Reading(document.getModel(), source).model(name))
     except GaveUp:
         message = f"the model was not read within {MAX_SECONDS} seconds"
-        raise DeriveError("E104", message, "Simplify its longest formulas.", str(path)) from None
+        raise DeriveError("E104", message, "Simplify its longest formulas.", source.path) from None
 
 
 class _Reading:
@@ -46,7 +50,7 @@ class _Reading:
         net.in_order(net.rules)
         if self._sbml.getNumConstraints():
             self._warn("its constraints are not checked; they do not change the equations")
-        for table in (net.rules, net.start, net.rates):
+        for table in (net.rules, net.start, net.rates, net.fluxes):
             table.update({x: net.without_rate_of(formula) for x, formula in table.items()})
         events = self._events()
         self._choose_states()
@@ -80,7 +84,7 @@ class _Reading:
         varying = {x: net.fresh(f"{x}_t") for x in timeline.changed}
         self._at_start = dict(net.rules)
         rewrite = Substitution(varying)
-        for table in (net.rates, net.rules):
+        for table in (net.rates, net.rules, net.fluxes):
             table.update({x: rewrite(formula) for x, formula in table.items()})
         net.rules |= {y: timeline.course(x) for x, y in varying.items()}
         self._reported |= varying
@@ -119,7 +123,11 @@ class _Reading:
         in_events = symbols_in(
             *(f for event in events for f in (*event["set"].values(), event.get("at", event.get("after"))))
         )
-        kept = in_events | symbols_in(*net.rates.values()) | {sp.Symbol(name) for name in net.math.used}
+        kept = (
+            in_events
+            | symbols_in(*net.rates.values(), *net.fluxes.values())
+            | {sp.Symbol(name) for name in net.math.used}
+        )
         for x, item in list(net.items.items()):
             kind = item.getElementName()
             is_plain = x not in net.rates and x not in self._reported and x not in net.rules
@@ -130,6 +138,7 @@ class _Reading:
                 }
                 used = in_events | symbols_in(
                     *net.rates.values(),
+                    *net.fluxes.values(),
                     *net.start.values(),
                     *(f for y, f in net.rules.items() if y in kept or not self._is_flux(y)),
                 )
@@ -201,9 +210,12 @@ class _Reading:
 
         constants = [x for x in net.items if x not in net.rates and x not in net.rules]
         of_time = (lambda x: x) if net.time.name == "t" else (lambda x: sp.Function(x.name)(net.time))
+        flows = net.flows if net.time.name == "t" else []  # only an equation can name another time
+        moved = net_rates(flows)
         return {
             "description": self._sbml.getName(),
-            "equations": {of_time(x): rate for x, rate in net.rates.items()},
+            "flows": [vars(flow) for flow in flows],
+            "equations": {of_time(x): rate for x, rate in net.rates.items() if x not in moved},
             "definitions": net.rules,
             "parameters": {x: {"value": net.start.get(x), **details(x)} for x in constants},
             "initial": {x: net.start[x] for x in net.rates},

@@ -1,24 +1,27 @@
-"""A model as SBML Level 3 Version 2: species with rate rules, so that each equation stays as it was written."""
+"""A model as SBML Level 3 Version 2: a species for each state, and a reaction for each flow."""
 
 from __future__ import annotations
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 import sympy as sp
 
+from derive.algebra.functions import BY_KIND
 from derive.algebra.printing import parts_of
+from derive.algebra.signs import is_nonnegative
+from derive.algebra.trees import symbols_in
 from derive.inner import inner
 from derive.model.model import Model
 from derive.model.sbml.annotation import EXTRA_FIELDS, NAMESPACE
 from derive.model.writing import literal, stated_fields, text_printer
 
 _OPERATORS = {
-    **{"Add": "plus", "Pow": "power", "log": "ln", "asin": "arcsin", "acos": "arccos", "atan": "arctan"},
+    **{"Add": "plus", "Pow": "power"},
     **{"<": "lt", "<=": "leq", ">": "gt", ">=": "geq", "==": "eq", "!=": "neq"},
 }
 _CONSTANTS = {sp.pi: "pi", sp.E: "exponentiale", sp.true: "true", sp.false: "false"}
@@ -71,11 +74,10 @@ class _MathML:
         if isinstance(expr, sp.Piecewise):
             pieces = [_element("piece", self._of(value), self._of(test)) for value, test in expr.args[:-1]]
             return _element("piecewise", *pieces, _element("otherwise", self._of(expr.args[-1].expr)))
-        if isinstance(expr, sp.sign | sp.Heaviside):
-            x, (least, middle) = expr.args[0], (-1, 0) if isinstance(expr, sp.sign) else (0, expr.args[1])
-            return self._of(sp.Piecewise((1, x > 0), (least, x < 0), (middle, True)))
-        if isinstance(expr, sp.Mod):
-            return self._of(expr.args[0] - expr.args[1] * sp.floor(expr.args[0] / expr.args[1]))
+        if row := BY_KIND.get(expr.func):
+            if row.written_out:
+                return self._of(row.written_out(*expr.args))
+            return self._apply(row.called("mathml"), *expr.args)
         if isinstance(expr, sp.ITE):
             return self._of(expr.to_nnf())
         name = expr.rel_op if expr.is_Relational else expr.func.__name__
@@ -101,6 +103,8 @@ def _annotation(model: Model, ids: Mapping[sp.Symbol, str]) -> Element:
         x: {key: list(value) if isinstance(value, tuple) else value for key, value in entry.items()}
         for x, entry in details.items()
     }
+    if any(flow.infection for flow in model.flows):
+        data["infections"] = [flow.infection for flow in model.flows]
     data["names"] = {id_: x.name for x, id_ in ids.items() if id_ != x.name}
     # With no & or <, the text is the same however a tool escapes it.
     content = json.dumps(plain(data)).replace("&", "\\u0026").replace("<", "\\u003c")
@@ -111,11 +115,47 @@ def _label(text: str) -> dict[str, str]:
     return {"name": "".join(letter if letter.isprintable() else " " for letter in text)} if text else {}
 
 
+def _reactions(
+    model: Model, ids: Mapping[sp.Symbol, str], math: _MathML, taken: list[str]
+) -> Iterator[Element]:
+    prefix, core = "flow_", inner(model)
+    while any(name.startswith(prefix) for name in [*ids.values(), *taken]):
+        prefix += "_"
+    space = core.space()
+    for k, flow in enumerate(model.flows, 1):
+        parts = {
+            f"listOf{role}": [
+                _element("speciesReference", species=ids[x], stoichiometry=str(count), constant="true")
+                for x, count in side.items()
+            ]
+            for role, side in (("Reactants", flow.sources), ("Products", flow.targets))
+        }
+        named = symbols_in(flow.rate) - {*flow.sources, *flow.targets}
+        parts["listOfModifiers"] = [
+            _element("modifierSpeciesReference", species=ids[x]) for x in model.states if x in named
+        ]
+        yield _element(
+            "reaction",
+            *(_element(tag, *items) for tag, items in parts.items() if items),
+            _element("kineticLaw", math(flow.rate)),
+            id=f"{prefix}{k}",
+            reversible=str(not is_nonnegative(core.expand(flow.rate), space)).lower(),
+        )
+
+
 def sbml_text(model: Model, ids: Mapping[sp.Symbol, str], model_id: str, compartment: str) -> str:
     math, declared = _MathML(ids, model.time), inner(model).declaration
     lists: dict[str, list[Element]] = {
         name: []
-        for name in ("Compartments", "Species", "Parameters", "InitialAssignments", "Rules", "Events")
+        for name in (
+            "Compartments",
+            "Species",
+            "Parameters",
+            "InitialAssignments",
+            "Rules",
+            "Reactions",
+            "Events",
+        )
     }
 
     def valued(x: sp.Symbol, attribute: str, formula: sp.Expr | None) -> dict[str, str]:
@@ -131,11 +171,11 @@ def sbml_text(model: Model, ids: Mapping[sp.Symbol, str], model_id: str, compart
         "boundaryCondition": "false",
         "constant": "false",
     }
-    for x, rate in model.equations.items():
+    for x in model.states:
         lists["Species"].append(
             Element("species", valued(x, "initialAmount", declared.initial.get(x, sp.S.Zero)) | kind)
         )
-        lists["Rules"].append(_element("rateRule", math(rate), variable=ids[x]))
+    lists["Reactions"] += _reactions(model, ids, math, [model_id, compartment])
     for x in [*model.parameters, *model.controls]:
         value = declared.formula_of.get(x, sp.S.Zero if x in model.controls else None)
         lists["Parameters"].append(Element("parameter", valued(x, "value", value), constant="true"))

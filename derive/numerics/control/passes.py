@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from derive.numerics.lu import factor, substitute
 from derive.numerics.native import call, compiled
 
 RK4 = (np.diag([1 / 2, 1 / 2, 1], -1), np.array([1 / 6, 1 / 3, 1 / 3, 1 / 6]), np.array([0, 1 / 2, 1 / 2, 1]))
@@ -62,23 +63,9 @@ def _solve_shifted(jacobian: np.ndarray, weight: float, x: np.ndarray, transpose
         for j in range(n):
             slope = jacobian[j, i] if transposed else jacobian[i, j]
             m[i, j] = (i == j) - (weight * slope if np.isfinite(slope) else 0.0)
-    for k in range(n):
-        best = k
-        for i in range(k + 1, n):
-            best = i if abs(m[i, k]) > abs(m[best, k]) else best
-        x[k], x[best] = x[best], x[k]
-        for j in range(k, n):
-            m[k, j], m[best, j] = m[best, j], m[k, j]
-        for i in range(k + 1, n):
-            if m[i, k] != 0:
-                ratio = m[i, k] / m[k, k]
-                x[i] -= ratio * x[k]
-                for j in range(k + 1, n):
-                    m[i, j] -= ratio * m[k, j]
-    for i in range(n - 1, -1, -1):
-        for j in range(i + 1, n):
-            x[i] -= m[i, j] * x[j]
-        x[i] /= m[i, i]
+    pivots = np.empty(n, np.int64)
+    factor(m, pivots)
+    substitute(m, pivots, x)
 
 
 @compiled

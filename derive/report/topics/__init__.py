@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 from derive.algebra.trees import symbols_in
 from derive.analysis import Analysis
 from derive.analysis.threshold.periodic import period_of_rates
+from derive.analysis.threshold.strains import strain_blocks
 from derive.errors import DeriveError, DeriveWarning, listed, suggestion
 from derive.inner import inner
 from derive.model import Model
@@ -50,8 +52,19 @@ def _has_seasons(model: Model) -> bool:
     return (
         _has_threshold(model)
         and not _has_equilibria(model)
-        and period_of_rates(inner(Analysis(model)).reduced) is not None
+        and period_of_rates(inner(Analysis(model)).system) is not None
     )
+
+
+def _counts_strains(model: Model) -> int:
+    with warnings.catch_warnings(action="ignore", category=DeriveWarning), suppress(DeriveError):
+        analysis = Analysis(model)
+        return len(strain_blocks(len(analysis.infected), inner(analysis).split))
+    return 0
+
+
+def _has_strains(model: Model) -> bool:
+    return _has_threshold(model) and inner(model).kept(_counts_strains) > 1
 
 
 def _has_control(model: Model) -> bool:
@@ -61,6 +74,7 @@ def _has_control(model: Model) -> bool:
 # In the order of a paper.
 TOPICS = {
     "model": Topic("Model", declared.model, _always),
+    "flows": Topic("Flows", declared.flows, _always, usual=False),
     "positivity": Topic("Positivity", dynamics.positivity, _has_threshold, usual=False),
     "region": Topic("Invariant region", dynamics.region, _has_threshold, usual=False),
     "rescaled": Topic("Change of variables", dynamics.rescaled, _has_threshold, usual=False),
@@ -68,6 +82,7 @@ TOPICS = {
     "split": Topic("New infections and transitions", threshold.split, _has_threshold),
     "conditions": Topic("Conditions of the threshold theorem", threshold.conditions, _has_threshold),
     "r0": Topic("Basic reproduction number", threshold.r0, _has_threshold),
+    "strains": Topic("Strains", threshold.strains, _has_strains),
     "periodic": Topic("Threshold over a period", dynamics.periodic, _has_seasons),
     "types": Topic("Type reproduction numbers", threshold.types, _has_threshold),
     "critical": Topic("Where R0 = 1", threshold.critical, _has_threshold, usual=False),

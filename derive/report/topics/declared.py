@@ -2,8 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+from derive.analysis.threshold.new_infections import are_new_infections
+from derive.errors import DeriveError
+from derive.inner import inner
 from derive.report.document import Cell, Formula, Rate, Section, Table
 from derive.report.quantities import Quantities
+
+_MOST_DOUBTS = 12
 
 
 def _filled_columns(header: list[Cell], rows: list[list[Cell]]) -> Table:
@@ -41,4 +48,41 @@ def model(section: Section, q: Quantities) -> None:
             {**declared.parameters, **{u: declared.values.get(u, u) for u in declared.controls}}
         ),
         "initial": q.json_table(declared.initial),
+    }
+
+
+def flows(section: Section, q: Quantities) -> None:
+    model, listing = q.model, q.model.flows
+    try:
+        marks = are_new_infections(inner(q.analysis).system, q.analysis.infected, listing)
+    except DeriveError as error:
+        marks = [flow.infection for flow in listing]
+        section.blocks += [] if any(marks) else [f"None is marked as a new infection: {error.message}."]
+    listing = tuple(replace(flow, infection=mark) for flow, mark in zip(listing, marks, strict=True))
+    if len(inner(model).declaration.moved) < len(model.states):
+        section.blocks.append("Recovered from the equations, and checked by summing them back.")
+    section.blocks += ["=> marks a new infection."] * any(marks)
+    section.blocks.append(
+        Table(["flow", "rate"], [[flow.arrow(), flow.rate] for flow in listing], q.definitions)
+    )
+    if doubts := inner(model).flows.doubts:
+        section.blocks += [
+            "The equations allow other readings here; declare flows to choose one.",
+            *doubts[:_MOST_DOUBTS],
+        ]
+        section.blocks += [f"There are {len(doubts) - _MOST_DOUBTS} more."] * (len(doubts) > _MOST_DOUBTS)
+    section.data = {
+        "flows": [
+            {
+                **dict(zip(("from", "to"), flow.sides(), strict=True)),
+                "rate": q.json(flow.rate),
+                "infection": flow.infection,
+                "change": {
+                    x.name: flow.targets.get(x, 0) - flow.sources.get(x, 0)
+                    for x in flow.sources | flow.targets
+                },
+            }
+            for flow in listing
+        ],
+        "other_readings": list(doubts),
     }

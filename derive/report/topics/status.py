@@ -41,7 +41,7 @@ STATUSES: dict[str, Callable[[Analysis], Iterable[str]]] = {
     "dfe": lambda a: _of_formulas(a.dfe.values()),
     "conditions": lambda a: (finding.status for finding in a.conditions.values()),
     "split": lambda a: _of_formulas([*a.F, *a.V]) + ["numeric"] * (inner(a).inverse is None),
-    **dict.fromkeys(("r0", "sensitivity", "types"), lambda a: _of_formulas([a.r0])),
+    **dict.fromkeys(("r0", "sensitivity", "types", "strains"), lambda a: _of_formulas([a.r0])),
     "critical": lambda a: (
         x for key, value in inner(a).asked.items() if key[0] == "critical" for x in _of_formulas([value])
     ),

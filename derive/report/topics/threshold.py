@@ -100,6 +100,13 @@ def r0(section: Section, q: Quantities) -> None:
     a = q.analysis
     if (case := q.settled(a.r0)) is not a.r0:
         section.blocks.append(_ONE_CASE)
+    if (frozen_at := inner(a).system.frozen_at) is not None:
+        section.title += f", frozen at time {frozen_at:g}"
+        section.blocks.append(
+            "The rates vary in time, so this is R0 as if they stayed as they are then. It is no threshold."
+        )
+    if inner(a).disease_free.system.dilution:
+        section.title += ", in shares of a growing population"
     section.blocks.append(q.formula(R0, case))
     if isinstance(case, sp.Add | sp.Max) and len(case.args) <= _MOST_ROUTES:
         section.blocks.append("It is the sum of:" if case.is_Add else "It is the largest of:")
@@ -112,7 +119,48 @@ def r0(section: Section, q: Quantities) -> None:
                 f"{radius.value} is the largest eigenvalue of this matrix on {listed(states, 60)}:"
             )
             section.blocks.append(Matrix(sp.Symbol("K"), states, unpacked(radius.value.args[2])))
-    section.data = {"infected": [str(x) for x in a.infected], "r0": q.json(a.r0)}
+    section.data = {"infected": [str(x) for x in a.infected], "r0": q.json(a.r0) | _labels(q)}
+
+
+def _labels(q: Quantities) -> dict[str, float | bool | None]:
+    """What makes an R0 other than the plain one."""
+    system = inner(q.analysis).disease_free.system
+    return {
+        "frozen": system.frozen_at is not None,
+        "frozen_at": system.frozen_at,
+        "in_shares": bool(system.dilution),
+    }
+
+
+def strains(section: Section, q: Quantities) -> None:
+    found = q.analysis.strains
+    section.blocks.append(
+        "R0 is the largest of the strains' own. An invasion number is a strain's R0 where another has settled alone: "
+        "above 1, it can invade."
+    )
+    for k, strain in enumerate(found, 1):
+        section.blocks += [
+            f"Strain {k}, in {listed(strain.states)}:",
+            q.formula(f"R_{k}", q.settled(strain.r0)),
+        ]
+        for j, number in strain.invasion.items():
+            if isinstance(number, str):
+                section.blocks.append(f"It has no invasion number against strain {j + 1}: {number}.")
+            else:
+                section.blocks += [f"Against strain {j + 1}:", q.formula(f"R_{k}_{j + 1}", q.settled(number))]
+    section.data = {
+        "strains": [
+            {
+                "states": [x.name for x in strain.states],
+                "r0": q.json(strain.r0),
+                "invasion": [
+                    q.json(x) if isinstance(x, sp.Expr) else None
+                    for x in map(strain.invasion.get, range(len(found)))
+                ],
+            }
+            for strain in found
+        ]
+    }
 
 
 def types(section: Section, q: Quantities) -> None:
@@ -220,7 +268,11 @@ def eigenvalues(section: Section, q: Quantities) -> None:
     found = q.analysis.eigenvalues
     values = [q.value(x) for x in found]
     section.blocks += [Formula(None, x, value) for x, value in zip(found, values, strict=True)]
-    if None not in values and (leading := complex(values[0] or 0).real) != 0:
+    if (frozen_at := inner(q.analysis).system.frozen_at) is not None:
+        section.blocks.append(
+            f"They are for the rates frozen at time {frozen_at:g}, and say nothing of stability."
+        )
+    elif None not in values and (leading := complex(values[0] or 0).real) != 0:
         verdict = "stable" if leading < 0 else "unstable"
         section.blocks.append(
             f"The largest real part is {number_text(leading)}, so at these values the DFE is {verdict}."

@@ -1,0 +1,1 @@
+"""A model is its flows: declared, read from SBML's reactions, or recovered from its equations."""
