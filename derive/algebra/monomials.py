@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -195,3 +195,10 @@ def conserved_sums(
         for monomial, number in netted(expand(rate)).items():
             rows.setdefault(monomial, {})[x] = sp.Rational(number.numerator, number.denominator)
     return null_space({frozenset(row.items()): row for row in rows.values()}.values(), list(rates))
+
+
+def as_written(part: sp.Expr, whole: sp.Expr, expand: Callable[[sp.Expr], Terms]) -> sp.Expr | None:
+    """The terms of `whole` that add up to `part`, if some do: the same formula, with its author's brackets."""
+    wanted = netted(expand(part))
+    terms = [term for term in sp.Add.make_args(whole) if netted(expand(term)).keys() <= wanted.keys()]
+    return sp.Add(*terms) if netted(pair for term in terms for pair in expand(term)) == wanted else None

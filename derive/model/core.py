@@ -54,8 +54,7 @@ class Core:
         """The declared flows as they were written, and then those of the equations."""
         declared = self.declaration
         recovered = flows_of(declared, self.expand, self.space(), ()) if declared.flows else self.flows
-        names = {formula: x for x, formula in declared.expanded.items() if not formula.is_Atom}
-        return (*declared.flows, *recovered.gathered(names))
+        return (*declared.flows, *recovered.gathered(declared))
 
     def fields(self) -> dict[str, Any]:
         """What would declare this model again."""

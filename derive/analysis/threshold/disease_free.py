@@ -113,7 +113,7 @@ def resting_rates(system: System, infected: Sequence[sp.Symbol]) -> dict[sp.Symb
             message = f"the equation for {x} divides by zero when {listed(infected)} are zero"
             raise system.error("E202", message, "Check the list of infected states.", name=x)
         if x in infected and not symbols_in(rate) & resting.keys() and not vanishes(rate, system.space):
-            raise imported(system, x, rate)
+            raise _imported(system, x, rate)
     return {x: rate for x, rate in resting.items() if x not in infected}
 
 
@@ -167,7 +167,7 @@ def _given(system: System, healthy: AtPoint, zeros: Solution) -> Solution:
     return given
 
 
-def imported(system: System, state: sp.Symbol, rate: sp.Expr) -> DeriveError:
+def _imported(system: System, state: sp.Symbol, rate: sp.Expr) -> DeriveError:
     message = f"there is no disease-free equilibrium: with nobody infected, {state} still changes at the rate {rate}"
     return system.error("E202", message, "R0 does not exist while cases are imported.", name=state)
 
@@ -194,9 +194,7 @@ def _check_residuals(
         if vanishes(in_case(residual, system.space.nominal) if by_cases else residual, system.space):
             continue
         if x in infected and not is_undefined(residual):
-            for feeder in by_name(with_feeders(system.flows, infected, system.rates) - {*infected}):
-                require_all_infected(system, infected, x, feeder)
-            raise imported(system, x, residual)
+            raise fed_without_disease(system, infected, x)
         if x in system.flows.sinks:
             counters.append(x)
         elif given and system.number(residual) == 0:
@@ -223,24 +221,27 @@ def _check_nothing_infected_is_missing(system: System, infected: Sequence[sp.Sym
     """If another state feeds an infected one, F and V do not hold the whole of the infection."""
     gradient = Differentiator(x for x in system.rates if x not in infected)
     for x in infected:
-        for other, slope in gradient(system.rates[x]).items():
+        for slope in gradient(system.rates[x]).values():
             if not is_undefined(resting := at(slope)) and not vanishes(resting, system.space):
-                require_all_infected(system, infected, x, other)
-                raise imported(
-                    system, x, AtPoint(dict.fromkeys(infected, sp.S.Zero), system.space)(system.rates[x])
-                )
+                raise fed_without_disease(system, infected, x)
 
 
-def require_all_infected(
-    system: System, infected: Sequence[sp.Symbol], state: sp.Symbol, feeder: sp.Symbol
-) -> None:
-    """Refuses if what feeds an infected state is itself infected. If it is a host, cases are imported."""
+def fed_without_disease(system: System, infected: Sequence[sp.Symbol], state: sp.Symbol) -> DeriveError:
+    """What feeds an infected state is infected too, if it can be absent while hosts remain; or cases are imported."""
     flows = system.flows
-    whole = with_feeders(flows, {*infected, feeder}, Siphons(flows, flows.routes).largest(flows.states))
-    members = next(members for members in flows.populations if feeder in members)
-    leaves_hosts = any(r.source and r.source not in whole for y in whole & {*members} for r in flows.into[y])
-    is_supplied = any(not flows.stops(route, whole) for y in whole for route in flows.into[y])
-    if not is_supplied and (leaves_hosts or feeder not in infection_routes(flows, infected)):
+    whole = with_feeders(flows, infected, Siphons(flows, flows.routes).largest(flows.states))
+    missing, hosts = [x for x in flows.states if x in whole - {*infected}], infection_routes(flows, infected)
+
+    def leaves_hosts(x: sp.Symbol) -> bool:
+        members = next(members for members in flows.populations if x in members)
+        return any(r.source and r.source not in whole for y in whole & {*members} for r in flows.into[y])
+
+    is_closed = all(flows.stops(route, whole) for x in whole for route in flows.into[x])
+    if missing and is_closed and all(x not in hosts or leaves_hosts(x) for x in missing):
+        feeders = (x for route in flows.into[state] for x in flows.drivers(route) if x in missing)
+        feeder = next(feeders, missing[0])
         message = f"{feeder} is not listed as infected, but it gives rise to {state} when nobody else is"
-        missing = listed(y for y in flows.states if y in whole - {*infected})
-        raise system.error("E204", message, f"Add {missing} to infected.", "infected")
+        return system.error("E204", message, f"Add {listed(missing)} to infected.", "infected")
+    return _imported(
+        system, state, AtPoint(dict.fromkeys(infected, sp.S.Zero), system.space)(system.rates[state])
+    )

@@ -23,8 +23,7 @@ from derive.analysis.threshold.closed_populations import Undoing, infection_rout
 from derive.analysis.threshold.disease_free import (
     DiseaseFree,
     equilibrium_without,
-    imported,
-    require_all_infected,
+    fed_without_disease,
 )
 from derive.analysis.threshold.shares import in_shares
 from derive.analysis.threshold.siphons import Siphons
@@ -205,9 +204,7 @@ def _checked(orbit: Orbit, infected: tuple[sp.Symbol, ...], stops: np.ndarray) -
     healthy, along = AtPoint(dict.fromkeys(infected, sp.S.Zero), system.space), orbit.at(times).T
     rates = [healthy(system.rates[x]) for x in infected]
     inflow = Floating.vector(rates, [system.model.time, *orbit.states], system.space.nominal)
-    for x, rate, values in zip(infected, rates, inflow(times, *(abs(along) + 1e-3)).T, strict=True):
+    for x, values in zip(infected, inflow(times, *(abs(along) + 1e-3)).T, strict=True):
         if values.any():
-            for other in (y for y in orbit.states if y in symbols_in(rate)):
-                require_all_infected(system, infected, x, other)
-            raise imported(system, x, rate)
+            raise fed_without_disease(system, infected, x)
     return orbit

@@ -14,9 +14,9 @@ import sympy as sp
 from derive.algebra.calculus import jacobian_entries
 from derive.algebra.graphs import reachable
 from derive.algebra.linear import Sparse, cyclic_blocks
-from derive.algebra.monomials import Expander, Monomial, netted
+from derive.algebra.monomials import Expander, Monomial, as_written, netted
 from derive.algebra.tidy import tidy
-from derive.algebra.trees import is_undefined, symbols_in
+from derive.algebra.trees import is_undefined, size, symbols_in
 from derive.algebra.zero import vanishes
 from derive.analysis.system import System
 from derive.analysis.threshold.disease_free import DiseaseFree
@@ -25,6 +25,7 @@ from derive.model.flows.arrows import Flow
 from derive.model.flows.routes import Route, total_rate
 
 _MOST_ENTRIES_TO_TIDY = 600
+_LONGEST_TO_COMPARE = 40
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,11 @@ class _Routes:
     def split(self, state: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
         into, space = self._flows.into[state], self._system.space
         moving = [*self._flows.out_of[state], *(route for route in into if route not in self.new)]
-        return total_rate((r for r in into if r in self.new), space), total_rate(moving, space, leaving=state)
+        new = total_rate((route for route in into if route in self.new), space)
+        if new != 0 and size(new) <= _LONGEST_TO_COMPARE:
+            written = as_written(new, self._system.rates[state], Expander(self._system.rates, space))
+            new = new if written is None else min(written, new, key=size)
+        return new, total_rate(moving, space, leaving=state)
 
 
 def _declared(system: System, infected: Sequence[sp.Symbol]) -> dict[sp.Symbol, tuple[sp.Expr, sp.Expr]]:

@@ -12,7 +12,7 @@ import sympy as sp
 from derive.algebra.empty_states import stops
 from derive.algebra.evaluate import defined
 from derive.algebra.graphs import connected_components
-from derive.algebra.monomials import Expander
+from derive.algebra.monomials import Expander, as_written
 from derive.algebra.parameter_space import Space
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import Substitution, size, substitute, symbols_in
@@ -164,8 +164,8 @@ class Flows:
                 rate = names[formula] * rest
         return rate
 
-    def gathered(self, names: Mapping[sp.Expr, sp.Symbol]) -> list[Flow]:
-        """The routes with the same ends as one flow each, with these names written back into the rates."""
+    def gathered(self, declaration: Declaration) -> list[Flow]:
+        """The routes with the same ends as one flow each, in the words of the equations where possible."""
         groups: dict[tuple[object, ...], list[Route]] = defaultdict(list)
         moving = {route.shape for route in self.routes if route.is_move}
         for route in self.routes:
@@ -173,10 +173,21 @@ class Flows:
             if route.target is None and not route.shape.is_Atom and route.shape in moving:
                 kind = route.shape
             groups[route.source, route.target, kind].append(route)
-        rename, found, moves = Substitution(names), list[Flow](), dict[sp.Expr, Flow]()
+        names = {formula: x for x, formula in declaration.expanded.items() if not formula.is_Atom}
+        expand, written_out = Expander(self.states, self.space), Substitution(declaration.expanded)
+
+        def spelt(rate: sp.Expr, route: Route) -> sp.Expr:
+            ends = [(x, side) for x, side in ((route.target, 1), (route.source, -1)) if x is not None]
+            for x, side in ends if size(rate) <= _LONGEST_TO_TIDY else ():
+                if terms := as_written(
+                    side * rate, declaration.equations[x], lambda f: expand(written_out(f))
+                ):
+                    return side * terms
+            return substitute(self._shortened(rate, names), names)
+
+        found, moves = list[Flow](), dict[sp.Expr, Flow]()
         for routes in sorted(groups.values(), key=lambda routes: not routes[0].is_move):
             rate, first = total_rate(routes, self.space), routes[0]
-            rate = rename(self._shortened(rate, names))
             sources, targets = ({} if x is None else {x: 1} for x in (first.source, first.target))
             # A virion that is used up, or a case that is counted, goes with the move that has its very rate.
             move = None if first.is_move else moves.get(rate)
@@ -184,7 +195,7 @@ class Flows:
                 move.sources.update(sources)
                 move.targets.update(targets)
             else:
-                found.append(Flow(sources, targets, rate))
+                found.append(Flow(sources, targets, spelt(rate, first)))
                 moves |= {rate: found[-1]} if first.is_move else {}
 
         def position(flow: Flow) -> tuple[int, int]:
