@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from derive.analysis import Analysis, analyse
     from derive.exporting import export
     from derive.generation import generate
+    from derive.importing import import_model
     from derive.loading import load
     from derive.model import Control, Model, Parameter
     from derive.numerics.control.solution import Solution, optimise
@@ -36,6 +37,7 @@ _HOMES = {
     "analysis": ("Analysis", "analyse"),
     "exporting": ("export",),
     "generation": ("generate",),
+    "importing": ("import_model",),
     "loading": ("load",),
     "model": ("Control", "Model", "Parameter"),
     "numerics.control.solution": ("Solution", "optimise"),
@@ -70,6 +72,7 @@ __all__ = [
     "ensemble",
     "export",
     "generate",
+    "import_model",
     "load",
     "optimise",
     "sensitivities",

@@ -168,7 +168,7 @@ def test_any_text_gives_a_model_or_a_coded_error(words, gap):
 @settings(max_examples=200)
 @given(st.sampled_from([".toml", ".xml", ".csv"]), st.randoms(use_true_random=False))
 def test_any_damaged_file_gives_a_model_or_a_coded_error(tmp_path_factory, suffix, rng):
-    from derive.model.formats.table_file import ValueTable
+    from derive.model.formats.tables.reading import ValueTable
 
     folder, model = tmp_path_factory.getbasetemp(), derive.load("sir")
     if suffix == ".csv":

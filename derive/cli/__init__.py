@@ -13,7 +13,20 @@ from typing import Annotated, Any
 import typer
 
 from derive import __version__
-from derive.cli import catalogue, diff, export, generate, optimise, report, run, show, simulate, sweep, verify
+from derive.cli import (
+    catalogue,
+    diff,
+    export,
+    generate,
+    importing,
+    optimise,
+    report,
+    run,
+    show,
+    simulate,
+    sweep,
+    verify,
+)
 from derive.cli.options import with_force
 from derive.cli.output import say, saying_notes
 from derive.errors import DeriveError, DeriveWarning
@@ -34,6 +47,7 @@ app.command()(with_force(verify.verify))
 app.command()(with_force(report.report))
 app.command()(diff.diff)
 app.command()(with_force(export.export))
+app.command("import")(with_force(importing.import_model))
 app.command("list")(catalogue.list_models)
 app.command()(catalogue.new)
 

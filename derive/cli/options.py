@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,7 +17,10 @@ if TYPE_CHECKING:
     from derive.model import Model
 
 ModelName = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A catalogue name, or a .toml, .py or SBML file.")
+    str,
+    typer.Argument(
+        metavar="MODEL", help="A catalogue name, or a file: TOML, Python, SBML, .tex, .txt, .json or .omex."
+    ),
 ]
 Settings = Annotated[
     list[str] | None,
@@ -27,7 +30,11 @@ Settings = Annotated[
 ]
 Table = Annotated[
     Path | None,
-    typer.Option("--parameters", metavar="FILE.csv", help="A table of values; --set overrides it."),
+    typer.Option(
+        "--parameters",
+        metavar="FILE.csv",
+        help="A table of values, as CSV, .xlsx or .tex; --set overrides it.",
+    ),
 ]
 Infected = Annotated[str | None, typer.Option(metavar="E,I", help="The infected states.")]
 ParameterSet = Annotated[str | None, typer.Option(metavar="NAME", help="One of the model's parameter sets.")]
@@ -64,9 +71,20 @@ def with_force(command: Callable[..., None]) -> Callable[..., None]:
 def chosen_model(
     name: str, settings: list[str] | None, infected: str | None, parameter_set: str | None, table: Path | None
 ) -> Model:
-    from derive.loading import load
+    from derive.loading import load_for
 
-    return with_options(load(name), settings, infected, parameter_set, table)
+    return with_options(
+        load_for(name, given_names(settings, table)), settings, infected, parameter_set, table
+    )
+
+
+def given_names(settings: list[str] | None, table: Path | None) -> Iterable[str]:
+    """The names that the options give values to. They tell how to cut a paper's letters into names."""
+    yield from pairs(settings, "--set")
+    if table is not None:
+        from derive.model.formats.tables.reading import symbols_in_file
+
+        yield from symbols_in_file(table)
 
 
 def with_options(
@@ -86,7 +104,7 @@ def with_options(
             except DeriveError as error:
                 raise DeriveError(error.code, error.message, error.remedy, option) from None
     if table is not None:
-        from derive.model.formats.table_file import ValueTable
+        from derive.model.formats.tables.reading import ValueTable
 
         model = with_values(model, ValueTable(table, model).values(), str(table))
     values = pairs(settings, "--set")

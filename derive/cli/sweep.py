@@ -131,7 +131,7 @@ def sweep(
     import derive
     from derive.codegen.names import module_name
     from derive.files import write_all
-    from derive.model.formats.table_file import ValueTable
+    from derive.model.formats.tables.reading import ValueTable
     from derive.numerics.outputs import names_of, outputs
     from derive.report import ensembles as report
     from derive.report.plots import image

@@ -72,6 +72,7 @@ class Reader:
         self.declared: set[str] = set()
         self.varying: set[str] = set()
         self.open_ended = True
+        self.quiet = False
         self.definitions: Mapping[sp.Symbol, Any] = {}  # as they were given
         self._known_names: Names | None = None
         self._said: set[str] = set()
@@ -219,7 +220,8 @@ class Reader:
             raise self._unread(error, text, section, name) from None
         except ParseError as error:
             raise self._unread(error, text, section, name) from None
-        self._tell(expr, is_plain, section, name)
+        if not self.quiet:
+            self._tell(expr, is_plain, section, name)
         return expr
 
     def _read(self, text: str) -> tuple[sp.Expr, bool]:

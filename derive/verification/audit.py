@@ -21,7 +21,7 @@ from derive.errors import DeriveError, DeriveWarning, suggestion
 from derive.inner import inner
 from derive.loading import load_beside, with_values
 from derive.model import Model
-from derive.model.formats.table_file import ValueTable
+from derive.model.formats.tables.reading import ValueTable
 from derive.model.formats.toml_file import read_toml
 from derive.model.source import Source
 from derive.verification.claims import Claim, read_claims

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import contextlib
 import importlib
+import re
 import sys
 import traceback
 import types
@@ -26,6 +27,7 @@ def read_python_model(path: Path) -> Model:
     vars(module).update(__file__=str(path), __derive_source__=source.text)
     try:
         tree = ast.parse(source.text, str(path))
+        _refuse_to_run_a_script(tree, source)
         _refuse_repeated_keys(tree, source)
         with _fresh_neighbours(path.resolve().parent, module):
             exec(compile(tree, str(path), "exec"), vars(module))
@@ -45,6 +47,15 @@ def read_python_model(path: Path) -> Model:
     if not isinstance(model, Model):
         raise DeriveError("E105", "the file defines no model", "End it with model = Model(...).", str(path))
     return model
+
+
+def _refuse_to_run_a_script(tree: ast.Module, source: Source) -> None:
+    """A scipy script would draw its plots and write its files, and still give no model."""
+    imports = " ".join(ast.unparse(x) for x in ast.walk(tree) if isinstance(x, ast.Import | ast.ImportFrom))
+    assigned = (x.id for x in ast.walk(tree) if isinstance(x, ast.Name) and isinstance(x.ctx, ast.Store))
+    if "scipy" in imports and not re.search(r"\b(derive|[Mm]odel)\b", imports) and "model" not in assigned:
+        remedy = f"Read its model with: derive import {source.path} --out model.toml"
+        raise DeriveError("E105", "this is a scipy script, so it is not run", remedy, source.path)
 
 
 def _refuse_repeated_keys(tree: ast.Module, source: Source) -> None:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import re
 import tomllib
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from derive.errors import DeriveError
+from derive.authorship import is_sealed
+from derive.errors import DeriveError, DeriveWarning, listed
 from derive.files import read_text
 from derive.inner import inner
 from derive.model.model import FIELDS, Model, model_from, model_with
@@ -55,22 +57,52 @@ def read_toml(path: Path) -> tuple[dict[str, Any], Source]:
 
 def read_toml_model(path: Path, load_parent: Callable[[str, Source], Model]) -> Model:
     data, source = read_toml(path)
-    data.setdefault("name", path.stem)
     _refuse_misplaced_fields(data, source)
+    data.setdefault("name", path.stem)
+    own = data.get("parameters")
     if "extends" in data:
         parent = load_parent(Reader(source).text(data.pop("extends"), "extends"), source)
-        return model_with(
-            parent, data, Source(source.path, source.text, parent=inner(parent).declaration.source), True
-        )
-    refuse_unknown_keys(data, [*FIELDS, "extends", "format"], "a model file", source)
-    return model_from(data, source, names_must_be_declared="parameters" in data)
+        origin = Source(source.path, source.text, parent=inner(parent).declaration.source)
+        model = model_with(parent, data, origin, True)
+    else:
+        refuse_unknown_keys(data, [*FIELDS, "extends", "format"], "a model file", source)
+        model = model_from(data, source, names_must_be_declared="parameters" in data)
+    if isinstance(own, dict) and not is_sealed(source.text.encode()):
+        _warn_of_unused(model, own, source)
+    return model
 
 
 def _refuse_misplaced_fields(data: dict[str, Any], source: Source) -> None:
     """In TOML, a key that follows a [table] belongs to that table."""
-    for table in ("definitions", "parameters", "initial"):
-        content = data.get(table)
-        for field, kind in (("equations", str), ("infected", list)):
-            if isinstance(content, dict) and isinstance(content.get(field), kind) and field not in data:
+    for table, content in data.items():
+        for field in FIELDS.keys() & content.keys() - data.keys() if isinstance(content, dict) else ():
+            is_known = table == "control" or table == "parameter_sets" or _is_mentioned(field, data)
+            if not is_known and (
+                field in ("equations", "flows", "infected", "until") or _is_prose(content[field])
+            ):
                 message = f"{field} stands under [{table}], where it is read as one of that table's entries"
-                raise DeriveError("E111", message, "Move it above the first [table].", source.place(field))
+                raise DeriveError(
+                    "E111", message, "Move it above the first [table].", source.place(table, field)
+                )
+
+
+def _is_mentioned(name: str, data: dict[str, Any]) -> bool:
+    """Then it is one of the model's own names."""
+    texts = [data.get("equations"), data.get("flows"), data.get("events")]
+    texts += [
+        x for table in data.values() if isinstance(table, dict) for key, x in table.items() if key != name
+    ]
+    return "extends" in data or bool(re.search(rf"(?<![^\Wd]){name}\b", repr(texts).replace("\\n", " ")))
+
+
+def _is_prose(value: object) -> bool:
+    return isinstance(value, list) or (
+        isinstance(value, str) and bool(re.fullmatch(r"[^\W\d][^*/^+]*", value))
+    )
+
+
+def _warn_of_unused(model: Model, given: dict[str, Any], source: Source) -> None:
+    used = inner(model).declaration.used
+    if unused := [x for x in model.parameters if x.name in given and x not in used]:
+        place = source.place("parameters", unused[0]).partition("\n")[0]
+        warnings.warn(f"{place}: nothing in the model uses {listed(unused)}.", DeriveWarning, stacklevel=2)

@@ -13,7 +13,7 @@ from derive.model.notation.macros import expanded
 from derive.model.notation.rows import Row, latex_rows, without_labels
 from derive.model.notation.spelling import spelt_out
 from derive.model.notation.stacked import unstacked
-from derive.model.notation.statements import Statement, statements
+from derive.model.notation.statements import Statement, statements, with_primed_names
 from derive.model.notation.tokens import ParseError
 from derive.model.notation.typography import plain_formula
 from derive.model.source import Source
@@ -130,14 +130,15 @@ def _formulas(text: str, source: Source) -> list[tuple[Statement, Pasted]]:
         place = source.line_with(lines[min(error.line, len(lines) - 1)], "equations")
         raise DeriveError(error.code, f"in the equations, {error.message}", error.remedy, place) from None
     rows, doubts = rows_of(code, is_latex)
-    found = statements(rows, is_latex)
+    found = with_primed_names(statements(rows, is_latex))
     if not any(x.kind == "rate" for x in found) and (rewritten := code_as_equations(code)):
         rows, doubts = rows_of(rewritten, False)
         found = statements(rows, False)
     for doubt in doubts:
         warnings.warn(doubt, DeriveWarning, stacklevel=2)
     for statement in found:
-        refuse_if_unread(statement, lines, source)
+        if statement.kind in ("other", "unhandled"):
+            raise unread(statement, _place(statement, lines[statement.line : statement.line + 1], source))
     kept = {row.line: row.text.strip() for row in rows}
     rearranged = any(kept.get(k, "") != line.strip() for k, line in enumerate(code.split("\n")))
     rearranged |= any(not re.match(r"d\w+(\(t\))? ?/ ?dt|\w+'", x.text, re.ASCII) for x in found)
@@ -145,15 +146,12 @@ def _formulas(text: str, source: Source) -> list[tuple[Statement, Pasted]]:
     return [(x, pasted(x, lines, is_latex, typeset, rearranged)) for x in found if x.kind != "bound"]
 
 
-def refuse_if_unread(statement: Statement, lines: list[str], source: Source) -> None:
-    if statement.kind in ("other", "unhandled"):
-        shown = " ".join(statement.text.split())[:60]
-        raise DeriveError(
-            "E110",
-            f"'{shown}' {statement.name or 'is neither a differential equation nor a definition'}",
-            "Write each equation as dS/dt = ..., with a fraction as (a)/(b), and each definition as N = S + I.",
-            _place(statement, lines[statement.line : statement.line + 1], source),
-        )
+def unread(statement: Statement, place: str) -> DeriveError:
+    problem = statement.name or "is neither a differential equation nor a definition"
+    remedy = (
+        "Write each equation as dS/dt = ..., with a fraction as (a)/(b), and each definition as N = S + I."
+    )
+    return DeriveError("E110", f"'{' '.join(statement.text.split())[:60]}' {problem}", remedy, place)
 
 
 def duplicate_equation(name: str, place: str) -> DeriveError:

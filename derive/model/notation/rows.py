@@ -68,9 +68,8 @@ def latex_rows(text: str) -> list[Row]:
             if row.count("=") > 1 and "cases" not in row
             else [row]
         ):
-            found.append(
-                Row(start + part[: len(part) - len(part.lstrip())].count("\n"), without_layout(part).strip())
-            )
+            bare = without_layout(part)
+            found.append(Row(start + bare[: len(bare) - len(bare.lstrip())].count("\n"), bare.strip()))
             start += part.count("\n") + 1
     return [row for row in found if row.text.strip(f" \t\n,;.{{}}{GAP}")]
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -45,6 +45,9 @@ _OTHER_DERIVATIVE = re.compile(
 _BOUND = re.compile(
     r"[^=]*\(\s*0\s*\)\s*(?:[<>≤≥]|\\[gl]eq?|\\geqslant)[^=]*|(?:with|and|where|subject to)[a-z ,:-]*"
 )
+_PRIMED_GREEK = re.compile(
+    rf"(\\(?:{'|'.join(GREEK)})|[Α-ω]) ?(?:_\{{?\w{{1,9}}\}}?)? ?(?:['′]|\^\{{?\\prime)"
+)
 _LETTERS = re.compile(
     rf"\\(?:{'|'.join([*GREEK, *ACCENT_COMMANDS])}|math[a-z]+|text[a-z]*|operatorname|prime|ast|star)"
     r"|[\w{}^*',\u0300-\u036f]"
@@ -79,6 +82,17 @@ def statements(rows: list[Row], is_latex: bool) -> list[Statement]:
     return [replace(x, formula=_trimmed("".join(part))) for x, part in zip(found, parts, strict=True)]
 
 
+def with_primed_names(found: Sequence[Statement]) -> list[Statement]:
+    """β' = ... is a definition, and no rate, where a right-hand side uses β'."""
+    primed = {name_for(letter) for x in found for letter in _PRIMED_GREEK.findall(x.formula)}
+    return [
+        replace(x, kind="definition", name=f"{name_for(x.name)}_prime")
+        if x.kind == "rate" and name_for(x.name).partition("_")[0] in primed and _PRIMED_GREEK.match(x.text)
+        else x
+        for x in found
+    ]
+
+
 def _trimmed(formula: str) -> str:
     """Without its punctuation, or the end of a brace that opened before its left side."""
     end = f" \t\n,;.:{GAP}"
@@ -106,8 +120,8 @@ def _clauses(row: Row) -> Iterator[Row]:
         first = max(signs[k - 1].end() if k else 0, sign.start() - _LONGEST_LEFT_SIDE)
         before = text[first : sign.start()].rstrip()
         cuts = [x.span() for x in _SEPARATOR.finditer(before) if _is_balanced(before[x.end() :])]
-        if k and not cuts and (flattened := _FLATTENED_RATE.search(before)):
-            cuts = [(flattened.start(), flattened.start())]
+        if k and not cuts and (flattened := _FLATTENED_RATE.search(before.lstrip())):
+            cuts = [(len(before) - len(flattened[0]),) * 2]
         if cuts and not (k == 0 and before[cuts[-1][0]] in f"\n{GAP}"):
             clause = re.sub(r"\b(?:where|and|with)\s*$", "", text[start : first + cuts[-1][0]])
             if clause.strip(f" \t\n,;.{GAP}"):

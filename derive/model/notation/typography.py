@@ -67,7 +67,9 @@ def plain_formula(text: str) -> str:
     text = re.sub(f" (?=[{COMBINING}])", "", plain_letters(text))
     text = _LOOSE_ACCENT.sub(lambda x: (x[1] or x[4]) + _LOOSE_ACCENTS[x[2] or x[3]], text)
     text = re.sub(
-        r"_\{(\w+(?:,\w+)*)\}|_\((\w+(?:,\w+)*) ?\)", lambda x: f"_{x[1] or x[2]}".replace(",", "_"), text
+        r"_\{(\w+(?:,\w+)*)\}|(?<=[^\W_])_\((\w+(?:,\w+)*) ?\)",
+        lambda x: f"_{x[1] or x[2]}".replace(",", "_"),
+        text,
     )
     text = re.sub(r"(?<![/^])〖([^〖〗+−–/-]*?) ?〗", r"\1", text).replace("〖", "(").replace("〗", ")")
     return plain_numbers(text).translate(_SIGNS).replace("^'", "'")

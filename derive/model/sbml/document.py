@@ -12,7 +12,9 @@ from derive.model.source import Source
 MAX_XML_DEPTH = 300
 MAX_OPERANDS = 5000
 
-_HARMLESS_PACKAGES = ("layout", "render", "l3v2extendedmath")
+_HARMLESS_PACKAGES = ("l3v2extendedmath",)
+_DRAWING = re.compile(r"sbml\.org/sbml/level3/version\d/(layout|render)/|projects\.eml\.org/bcb/sbml")
+_EMPTY_ELEMENT = re.compile(rb"""<(?:[^>"']|"[^"]*"|'[^']*')*/>""")
 
 
 class Refusals:
@@ -35,13 +37,25 @@ class Refusals:
         )
 
 
-def _screen(text: str, source: Source) -> None:
-    parser, children = expat.ParserCreate(), [0]
+def _screened(text: str, source: Source) -> str:
+    """The same lines without the drawings, which libSBML would check though they hold no mathematics."""
+    parser, children, data = expat.ParserCreate(), [0], text.encode()
+    prefixes: set[str] = set()
+    drawings: list[tuple[int, int]] = []  # from one byte to another
+    drawing_at: list[tuple[int, int]] = []  # the depth and the start of the one that is open
 
     def refuse(code: str, message: str, remedy: str) -> None:
         raise DeriveError(code, message, remedy, source.line(parser.CurrentLineNumber))
 
-    def opened(name: str, _: Any) -> None:
+    def opened(name: str, attributes: dict[str, str]) -> None:
+        drawn = {
+            key.partition(":")[2]
+            for key, x in attributes.items()
+            if key.startswith("xmlns") and _DRAWING.search(x)
+        }
+        prefixes.update(drawn - {""})
+        if not drawing_at and len(children) > 1 and name.rpartition(":")[0] in prefixes | drawn:
+            drawing_at.append((len(children), parser.CurrentByteIndex))
         if len(children) == 1 and name.rpartition(":")[2] != "sbml":
             refuse("E107", f"this is XML but not SBML: it opens with <{name}>", "Give the model's SBML file.")
         children[-1] += 1
@@ -56,6 +70,10 @@ def _screen(text: str, source: Source) -> None:
             refuse(
                 "E104", f"an operator has more than {MAX_OPERANDS} operands", "Name the parts of the formula."
             )
+        if drawing_at and drawing_at[0][0] == len(children):
+            start, at = drawing_at.pop()[1], parser.CurrentByteIndex
+            is_empty = _EMPTY_ELEMENT.match(data, start)
+            drawings.append((start, is_empty.end() if is_empty else data.index(b">", at) + 1))
 
     def document_type(*_: Any) -> None:
         refuse(
@@ -73,6 +91,14 @@ def _screen(text: str, source: Source) -> None:
         raise DeriveError(
             "E107", message, "Check that the file is whole.", source.line(error.lineno)
         ) from None
+    parts, at = [], 0
+    for start, end in drawings:
+        parts += [data[at:start], b"\n" * data.count(b"\n", start, end)]
+        at = end
+    text = b"".join([*parts, data[at:]]).decode()
+    for prefix in map(re.escape, prefixes):
+        text = re.sub(rf"""(?<=\s)(?:xmlns:{prefix}|{prefix}:[\w.-]+)\s*=\s*(?:"[^"]*"|'[^']*')""", "", text)
+    return text
 
 
 def open_document(source: Source) -> Any:
@@ -84,7 +110,7 @@ def open_document(source: Source) -> Any:
     # The text is decoded already, whatever its declaration says.
     body = re.sub(r"\A(\s*)<\?xml[^>]*\?>", lambda found: "\n" * found[0].count("\n"), source.text)
     text, refuse = f'<?xml version="1.0" encoding="UTF-8"?>{body}', Refusals(source)
-    _screen(text, source)
+    text = _screened(text, source)
     document = libsbml.readSBMLFromString(text)
     if document.getLevel() == 1:
         raise refuse.unhandled("the form of SBML Level 1", document, "Convert it to Level 2 or 3.")

@@ -1,0 +1,1 @@
+"""Models from manuscripts: their mathematics, the systems that it makes up, and the values that they print."""

@@ -1,0 +1,1 @@
+"""Tables of values, from CSV, workbooks and LaTeX: their rows, their layout and what each cell says."""
