@@ -151,6 +151,7 @@ def test_a_value_that_is_in_doubt_is_left_out(old, new, said, tmp_path):
         ),
         ("p.tex", PAPER.replace(r"+ \gamma I_h", r"+ \gamma I_h(t - \tau)"), "p.tex:8.*delay"),
         ("p.tex", PAPER.replace(r"- g I_v.", r"- g \cos(2 \pi t) I_v."), "both ways"),
+        ("p.txt", TEXT.replace("      dI    βSI", "      dI    βSI    x"), "p.txt:(8|9|10)"),
         ("p.tex", r"\def\a{\a\a}\a", "without end"),
         ("p.tex", "Nothing here but $x = 1$.", "E151"),
         ("p.txt", "x" * 2_000_001, "E104"),

@@ -1,5 +1,6 @@
 """Systems as PDFs, Word, equation editors and scripts give them, and text that has two readings."""
 
+import itertools
 import logging
 import shutil
 import subprocess
@@ -44,7 +45,7 @@ def assert_same(text, plain=PLAIN, values=VALUES):
         "S˙ = Λ − β₁SIₕ/N − μₕS, I˙ₕ = β₁SIₕ/N − (γ + μₕ)Iₕ and N = S + Iₕ",
         "dS dt = Λ − β1SIh/N − μhS dIh dt = β1SIh/N − (γ + μh)Ih, N = S + Ih",
         "𝑑𝑆\n= Λ − 𝛽1 𝑆𝐼ℎ /𝑁 − 𝜇 ℎ 𝑆,\n𝑑𝑡\n𝑑𝐼ℎ\n= 𝛽1 𝑆𝐼ℎ /𝑁\n− (𝛾 + 𝜇 ℎ ) 𝐼ℎ ,\n𝑑𝑡\n\n(4)\n𝑁 = 𝑆 + 𝐼ℎ",
-        "dS\nβ1SIh\n= Λ −\n− μhS,\ndt\nN\ndIh\nβ1SIh\n=\n− (γ + μh)Ih\ndt\nN\nN = S + Ih",
+        "dS\nβ1SIh\n= Λ −\n− μhS,\ndt\nN\nβ1SIh\ndIh\n=\n− (γ + μh)Ih\ndt\nN\nN = S + Ih",
         """
         dS         β1 SIh
            = Λ −          − μh S,        (7)
@@ -53,6 +54,7 @@ def assert_same(text, plain=PLAIN, values=VALUES):
             =          − (γ + μh )Ih
          dt       N
         N = S + Ih""",
+        "dS\ndt\n= Λ − β1\nIh\nN\nS − μhS,\ndIh\ndt\n=\nβ1\nN\nSIh\n− (γ + μh)Ih.\n(2)\nN = S + Ih",
         "{█((dS)/dt=Λ-(β_1 SI_h)/N-μ_h S@(dI_h)/dt=(β_1 〖SI〗_h)/N-(γ+μ_h ) I_h )┤\nN=S+I_h",
         "S^'=Λ-(β_1 S I_h)/N-μ_h S\nI_h^'=(β_1 S I_h)/N-(γ+μ_h)I_h\nN=S+I_h",
         "N <- S + Ih\ndS <- Lambda - beta1 * S * Ih / N -\n  mu_h * S\ndIh <- beta1 * S * Ih / N - (gamma + mu_h) * Ih",
@@ -76,7 +78,7 @@ def assert_same(text, plain=PLAIN, values=VALUES):
             & \dot{I_h} &= \beta_1 S I_h/N - (\gamma + \mu_h) I_h \\
             N &= S + I_h && \text{(everyone)}""",
     ],
-    ids=range(17),
+    ids=itertools.count(),
 )
 def test_every_way_of_pasting_gives_one_model(text):
     assert_same(text)
@@ -135,7 +137,38 @@ def test_products_are_parted_with_no_names_declared():
     assert {x.name for x in Model("m", "ds/dt = births - s\ndi/dt = risk").parameters} == {"births", "risk"}
 
 
+@pytest.mark.parametrize(
+    ("text", "plain"),
+    [
+        (
+            "dT/dt = s − kVT\ndT*/dt = kVT − δT*\nV′ = δT* − V",
+            "T' = s - k*V*T; U' = k*V*T - δ*U; V' = δ*U - V",
+        ),
+        ("S′ = −βI IS … (1)\nI′ = pβI IS − γII [2]", "S' = -βI*I*S; I' = p*βI*I*S - γI*I"),
+        (r"x' = \underbrace{a x}_\text{in} - \underbrace{x}_{out} \quad \dots (4)", "x' = a*x - x"),
+        (
+            r"x' = f(x) \\ f(x) = \left\{ \begin{array}{ll} x, & \mbox{if } 0 \le x \le a, \\ a, & x > a."
+            r"\end{array} \right.",
+            "x' = Piecewise((x, x <= a), (a, True))",
+        ),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:f.x. is read as the definition")
+def test_with_no_names_declared(text, plain):
+    assert_same(text, plain, {})
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [("I′ = 1 − (γI + μ)I", "γ\\*I or γ_I"), ("S′ = −βSe−mS", "exp"), ("S′ = aS∗ − S", "S_star")],
+)
+def test_doubts_with_no_names_declared(text, said):
+    with pytest.raises(DeriveError, match=said):
+        read(text, {})
+
+
 def test_values_and_starts_among_the_equations():
+    assert Model("m", "x' = -a*b*c*x; a = b = 2; 1/c = 4 = d").values["c"] == sp.Rational(1, 4)
     model = Model("m", "x' = -k*x, x(0) = 3, where k = 1/7 and y' = x; y(0) = y_0 > 0")
     assert dict(model.values) == {sp.Symbol("k"): sp.Rational(1, 7)} and list(model.initial.values()) == [
         3,

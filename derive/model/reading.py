@@ -21,6 +21,7 @@ from derive.algebra.evaluate import can_evaluate
 from derive.algebra.printing import Printer
 from derive.algebra.trees import nodes, size, substitute, symbols_in
 from derive.errors import DeriveError, DeriveWarning, listed, suggestion
+from derive.model.notation.cases import with_last_cases
 from derive.model.notation.doubts import has_pi_as_a_rate, refuse_other_letter_case, refuse_range_or_date
 from derive.model.notation.equations import Pasted
 from derive.model.notation.latex import LatexReader
@@ -246,8 +247,8 @@ class Reader:
             plain = LatexReader(self._names.spelling, arguments, stand_in, self._names).read(text)
             if not isinstance(plain, str):
                 raise ParseError("a list stands where one formula should", "Write decimals with a point.", 0)
-            return parse(plain, meaning), False
-        parser = Parser(text, meaning, self._names, typeset=bool(block and block.typeset))
+            return with_last_cases(parse(plain, meaning)), False
+        parser = Parser(text, meaning, self._names, block.typeset if block else "")
         return parser.whole(), parser.is_plain and not (block and block.rearranged)
 
     def _unread(self, error: ParseError, text: str, section: str, name: object) -> DeriveError:

@@ -20,23 +20,24 @@ from derive.model.source import Source
 
 MAX_EQUATIONS_LENGTH = 2_000_000
 
+_LONGEST_TYPESET = 50_000  # as no printed system is
 _NUMBER = re.compile(r"(?:[-+−\d\s.*/^(){}×·⁻⁰¹²³⁴-⁹]|(?<=\d)[eE]|\\(?:times|cdot|[dt]?frac))+")
 
 
 class Pasted(str):
     """A formula from a block of text, with what the block shows of how to read it.
 
-    `lines` are the lines that it stands on. It is `typeset` if its products have no *, and `rearranged` if the
-    block was not in plain syntax.
+    `lines` are the lines that it stands on. `typeset` is the whole system, if its products have no *. It is
+    `rearranged` if the block was not in plain syntax.
     """
 
     lines: list[str]
     is_latex: bool
-    typeset: bool
+    typeset: str
     rearranged: bool
 
 
-def pasted(statement: Statement, lines: list[str], is_latex: bool, typeset: bool, rearranged: bool) -> Pasted:
+def pasted(statement: Statement, lines: list[str], is_latex: bool, typeset: str, rearranged: bool) -> Pasted:
     formula = Pasted(statement.formula)
     formula.lines = lines[statement.line : statement.line + statement.formula.count("\n") + 1]
     formula.is_latex, formula.typeset, formula.rearranged = is_latex, typeset, rearranged
@@ -47,15 +48,27 @@ def is_number(formula: str) -> bool:
     return bool(_NUMBER.fullmatch(formula)) and any(map(str.isdigit, formula))
 
 
-def is_typeset(found: Iterable[Statement]) -> bool:
-    return not any("*" in statement.formula for statement in found if statement.kind == "rate")
+def typeset_text(found: Iterable[Statement]) -> str:
+    """The right-hand sides, if none of them writes a product with *."""
+    text = "\n;".join(x.formula for x in found if x.kind == "rate")
+    return "" if "*" in text or len(text) > _LONGEST_TYPESET else plain_formula(text)
+
+
+def _with_starred_states(text: str) -> str:
+    """T_star for T*, where T* has an equation and no * is a product."""
+    starred = set(re.findall(r"(?<!\w)d ?(\w) ?[*∗]", text)) | set(
+        re.findall(r"(?m)^[ \t]*(\w) ?[*∗] ?['′]", text)
+    )
+    if not starred or set(re.findall(r"(\w)\*\w", text)) - starred:
+        return text
+    return re.sub(rf"([{''.join(starred)}]) ?[*∗]", r"\1_star ", text).replace("_star /", "_star/")
 
 
 def rows_of(text: str, is_latex: bool) -> tuple[list[Row], list[str]]:
     """The rows without their labels, and the doubts that were settled."""
     if not is_latex and "█" in text:  # Word's array of equations
-        text = re.sub(r"\{?█\((.*)\)\s*┤?", lambda found: found[1].replace("@", ";"), text)
-    rows, fractions = (latex_rows(text), []) if is_latex else unstacked(text)
+        text = re.sub(r"\{?█\(([^█\n]*)\)[ \t]*┤?", lambda found: found[1].replace("@", ";"), text)
+    rows, fractions = (latex_rows(text), []) if is_latex else unstacked(_with_starred_states(text))
     rows, labels = without_labels(rows, typeset=is_latex or not text.isascii())
     doubts = [f"{label} is read as an equation's number, and not as a factor." for label in labels]
     if fractions:
@@ -125,7 +138,7 @@ def _formulas(text: str, source: Source) -> list[tuple[Statement, Pasted]]:
         raise DeriveError("E110", message, remedy, source.place("equations"))
     is_latex = "\\" in code
     try:
-        code = re.sub("#.*", "", expanded(re.sub(r"(?m)(?:^|\s)#(?!\d).*", "", text))) if is_latex else code
+        code = re.sub("#.*", "", expanded(re.sub(r"(?<!\S)#(?!\d).*", "", text))) if is_latex else code
     except ParseError as error:
         place = source.line_with(lines[min(error.line, len(lines) - 1)], "equations")
         raise DeriveError(error.code, f"in the equations, {error.message}", error.remedy, place) from None
@@ -142,7 +155,7 @@ def _formulas(text: str, source: Source) -> list[tuple[Statement, Pasted]]:
     kept = {row.line: row.text.strip() for row in rows}
     rearranged = any(kept.get(k, "") != line.strip() for k, line in enumerate(code.split("\n")))
     rearranged |= any(not re.match(r"d\w+(\(t\))? ?/ ?dt|\w+'", x.text, re.ASCII) for x in found)
-    typeset = is_typeset(found)
+    typeset = typeset_text(found)
     return [(x, pasted(x, lines, is_latex, typeset, rearranged)) for x in found if x.kind != "bound"]
 
 

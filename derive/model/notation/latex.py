@@ -12,6 +12,8 @@ from derive.model.notation.names import EXPONENTIAL, Names, Unclear
 from derive.model.notation.parser import MAX_NESTING, refuse_long_formula
 from derive.model.notation.spelling import Ambiguous, Spelling
 
+MAX_LATEX_LENGTH = 100_000
+
 _CLOSING = {
     "(": ")",
     "[": "]",
@@ -48,7 +50,7 @@ class LatexReader(NameReader):
 
     def read(self, text: str) -> Read:
         """A formula, or a list of them, or a list of rows. Of "left = right" it is the last side."""
-        refuse_long_formula(text)
+        refuse_long_formula(text, MAX_LATEX_LENGTH)
         text = without_layout(text)
         if _LINES.search(text):
             text = (
@@ -104,6 +106,7 @@ class LatexReader(NameReader):
     def _continues(self) -> bool:
         return (
             self._next not in _ENDS
+            and not (self._next == "." and not self._tokens[self._at + 1].isdigit())
             and not self._next.startswith(("\\end", "\\wedge"))
             and not (self._next == "|" and self._in_bars)
         )

@@ -28,12 +28,15 @@ class _Macro(NamedTuple):
     arity: int = 0
     default: str | None = None
     is_alias: bool = False  # by \let, so the body means what it meant then
+    has_remark: bool = False  # as a subscript or a superscript
 
 
-# Those of the usual packages for derivatives and colour.
+# Those of the usual packages for derivatives and for decoration.
 _PACKAGED = {
     **dict.fromkeys(("\\dv", "\\odv", "\\diff", "\\od", "\\derivative"), _Macro("\\frac{d#1}{d#2}", 2)),
     "\\textcolor": _Macro("#2", 2),
+    "\\boxed": _Macro("#1", 1),
+    **dict.fromkeys(("\\underbrace", "\\overbrace"), _Macro("#1", 1, has_remark=True)),
 }
 
 
@@ -102,6 +105,13 @@ class _Expansion:
         while len(arguments) < macro.arity:
             argument, end = argument_at(text, end)
             arguments.append(argument)
+        if macro.has_remark and (script := _NEXT.match(text, end)) and script[1] in "_^":
+            remark, end = argument_at(text, script.end())
+            end = (
+                argument_at(text, end)[1]
+                if remark.startswith(("\\text", "\\math")) and remark[1:].isalpha()
+                else end
+            )
         self._count += 1
         self._length += len(macro.body) + macro.body.count("#") * max(map(len, arguments), default=0)
         if depth > MAX_MACRO_DEPTH or self._count > MAX_EXPANSIONS or self._length > MAX_EXPANDED_LENGTH:

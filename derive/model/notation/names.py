@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Collection, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 from derive.algebra.functions import SPELLINGS
@@ -90,27 +90,38 @@ class Names:
         parts = [self.reading(x, "", flattened) if x else [] for x in (before, rest)] if pi else [None, None]
         return None if parts[0] is None or parts[1] is None else [*parts[0], "pi", *parts[1]]
 
-    def undeclared(self, word: str, after: str, typeset: bool) -> list[str]:
-        """A word with no reading. Where products are `typeset`, without *, it may hold new names and old ones."""
+    def undeclared(self, word: str, after: str, typeset: str) -> list[str]:
+        """A word with no reading. In a `typeset` system, which has no *, it may hold new names and old ones."""
+        whole = [name_for(word) if "'" in word else word]
         if not (self.open_ended and typeset) or len(word) > _LONGEST_WORD:
-            return [name_for(word) if "'" in word else word]
+            return whole
         rest, last = _cut_at_function(word, after)
-        found, at = [], 0
+        found: list[str] = []
+        at = 0
         while at < len(rest):
             name, end = self._declared_at(rest, at) or self._new_at(rest, at)
-            found.append(name_for(name) if "'" in name else name)
+            if found and found[-1] not in self.declared and self._is_subscript(found[-1], name, typeset):
+                found[-1] += name
+            else:
+                found.append(name_for(name) if "'" in name else name)
             at = end
         new = [name for name in found if name not in self.declared and name != "t"]
-        is_product = len(new) < len(found) or last or sum(bool(greek_name(name[0])) for name in new) > 1
+        is_product = len(new) < len(found) or last or any(greek_name(name[0]) for name in found[1:])
         if rest.isascii() and new and (new != found[:1] or not is_symbol(new[0])):
             is_product = not any(map(str.islower, rest[1:])) and len(new) < len(found)  # or it is a word
         if not is_product:
-            return [name_for(word) if "'" in word else word]
+            return whole
         if self._repeats(found):
             raise Ambiguous(["*".join(found), "a product in which one letter is a subscript"])
-        if after == "-" and rest.endswith("e") and len(found) > 1 and found[-1] == "e":
-            raise Ambiguous([f"{'*'.join(found)} - ...", f"{'*'.join(found[:-1])}*exp(-...)"])
+        if after == "-" and len(found) > 1 and found[-1].endswith("e"):
+            raise Ambiguous([f"{'*'.join(found)} - ...", f"{word[:-1]}*exp(-...)"])
         return [*found, last] if last else found
+
+    def _is_subscript(self, letter: str, state: str, system: str) -> bool:
+        """The I of γI is one if I comes again in the same term, as in γI I."""
+        if len(letter) > 1 or len(state) > 1 or state == "t" or state not in self.varying:
+            return False
+        return _comes_again(letter, state, system)
 
     def _declared_at(self, word: str, at: int) -> tuple[str, int] | None:
         if word[at:] == "t":
@@ -178,6 +189,16 @@ class Names:
             "e^(-...) may be the exponential function, or a power of the declared e",
             "Write exp(-...), or 1/e^(...).",
         )
+
+
+@lru_cache(maxsize=1000)
+def _comes_again(letter: str, state: str, system: str) -> bool:
+    pair, again = re.escape(letter + state), re.escape(state)
+    if re.search(rf"{pair} ?(?:[A-Z] ?){{0,2}}{again}(?![a-z0-9_])", system):
+        return True
+    if re.search(rf"(?<!\w){pair}(?!\w)[^()]{{0,200}}\) ?{again}(?![a-z0-9_])", system):
+        raise Ambiguous([f"{letter}*{state}", f"{letter}_{state}"])
+    return False
 
 
 def is_symbol(word: str) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -38,9 +39,9 @@ def parse(text: str, symbol: Callable[[str], sp.Expr], conditions: bool = False)
     return Parser(text, symbol).whole(conditions)
 
 
-def refuse_long_formula(text: str) -> None:
-    if len(text) > MAX_FORMULA_LENGTH:
-        message = f"the text is longer than {MAX_FORMULA_LENGTH:,} characters"
+def refuse_long_formula(text: str, most: int = MAX_FORMULA_LENGTH) -> None:
+    if len(text) > most:
+        message = f"the text is longer than {most:,} characters"
         raise ParseError(message, "Gather its like terms, or name its parts as definitions.", 0, "E104")
 
 
@@ -64,9 +65,15 @@ class Parser:
     """With `names`, * may be left out. `is_plain` then tells whether the text needed no such help."""
 
     def __init__(
-        self, text: str, symbol: Callable[[str], sp.Expr], names: Names | None = None, typeset: bool = False
+        self, text: str, symbol: Callable[[str], sp.Expr], names: Names | None = None, typeset: str = ""
     ) -> None:
         refuse_long_formula(text)
+        if star := re.search(r"\w[*∗] [-−+] ", text):
+            message, line = (
+                f"in {star[0]}..., the star may be a product or part of the name",
+                text.count("\n", 0, star.start()),
+            )
+            raise ParseError(message, f"Write {star[0][0]}_star, or put the factor in brackets.", line)
         plain = plain_formula(_with_powers_restored(text, names))
         last = Token("end", "", text.rstrip().count("\n"))
         self._tokens = [*tokens(plain, names, typeset), last, last, last]
@@ -290,7 +297,9 @@ class Parser:
         if self.next.text != "(" or names is None:
             return self.next.text == "("
         if name.text not in names.declared:
-            return not (self._typeset and names.open_ended and is_symbol(name.text))
+            return not (
+                self._typeset and names.open_ended and (is_symbol(name.text) or not name.text.islower())
+            )
         first, second = (token.text for token in self._tokens[self._position + 1 : self._position + 3])
         return name.text in names.varying and (first == "t" or second == ",")
 

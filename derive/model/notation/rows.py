@@ -12,7 +12,7 @@ GAP = "\u2003"  # a wide space, which may part two equations or set off a label
 LABEL = r"\(\s?(?:[A-Z]\.)?[1-9]\d{0,2}(?:[.-]\d{1,2}){0,2}[a-z]?\s?\)"
 
 _LEADING_LABEL = re.compile(rf"\s*{LABEL}\s+(?=[^=]{{0,60}}=)")
-_TRAILING_LABEL = re.compile(rf"(\s*)({LABEL}|(?<=\s\s)\([A-Z]\d\))[\s.,;]*$")
+_TRAILING_LABEL = re.compile(rf"(\s*)({LABEL}|(?<=\s)\[[1-9]\d?\]|(?<=\s\s)\([A-Z]\d\))[\s.,;]*$")
 _ENVIRONMENT = (
     r"\\(?:begin|end)\s*\{(?:(?:align|flalign|gather|eqnarray|multline|equation|displaymath|dmath)\*?"
     r"|aligned|gathered|split|subequations|matrix)\}(?:\[[tbc]\])?"
@@ -25,6 +25,10 @@ _PIECES = re.compile(
 )
 _OUTER_BRACE = re.compile(
     r"\\left\s*(?:\\\{|\\lbrace|\.)(?=[\s{]*\\begin)|\\right\s*\.|(?<=\})\s*\\right\s*(?:\\\}|\\rbrace)(?!\s*[\w\\^(+-])"
+)
+_ARRAY_OF_CASES = re.compile(
+    r"=[\s&]*\\left\s*\\(?:\{|lbrace)\s*\\begin\{array\}\{[^{}]*\}(.{0,2000}?)\\end\{array\}\s*\\right\s*\.",
+    re.DOTALL,
 )
 _WORDS = r"\\(?:text|mbox|textrm|textit|mathrm|intertext|shortintertext)\s*\{"
 _CONJUNCTION = re.compile(rf"{_WORDS}[\s~]*(?:where|and|with|here)\b[^{{}}$]*\}}")
@@ -41,8 +45,9 @@ class Row(NamedTuple):
 
 def latex_rows(text: str) -> list[Row]:
     """A `cases` that opens after an = is a formula's own, and keeps its rows."""
+    text = _ARRAY_OF_CASES.sub(r"= \\begin{cases}\1\\end{cases}", text)
     text = re.sub(r"\\q?quad(?![a-zA-Z])|\\hspace\*?\{[^{}]*\}|\\eqno", GAP, _OUTER_BRACE.sub(" ", text))
-    text = _CONJUNCTION.sub(";", text)
+    text = _CONJUNCTION.sub(";", re.sub(rf"\\[lc]?dots(?=\s*{LABEL})", GAP, text))
     rows: list[tuple[int, list[str]]] = [(0, [])]
     line = inner = 0
     has_equals = False

@@ -15,6 +15,7 @@ from derive.model.notation.typography import plain_letters
 _MOST_LINES = 16  # from dS to dt
 _TOP = re.compile(r"\s*[d∂](?: ?[^\W\d_](?:[^\s=+−,-]| (?=[a-z0-9](?!\w)|\(t\))){0,12})?(?=\s|$)")
 _BOTTOM = re.compile(r"\s*[d∂] ?t(?![^\W\d])")
+_TOP_AT_THE_END = re.compile(r"(?<![\w/])[d∂] ?[^\s/]{0,12}( \(t\)| \w)? *$")
 _FURNITURE = re.compile(
     rf"[⎧⎨⎩⎪⎫⎬⎭\uf8f1-\uf8f4\uf8fc-\uf8fe─\x00-\x08\x0c\x0e-\x1f]|^\s*{LABEL}(?=\s)|^\s*\{{(?=\s|$|d)"
 )
@@ -32,50 +33,88 @@ def unstacked(text: str) -> tuple[list[Row], list[str]]:
     lines = [Row(k, line) for k, line in enumerate(bare) if line.strip()]
     rows: list[Row] = []
     copied: list[int] = []
+    inferred: list[str] = []
     at = 0
     while at < len(lines):
         if found := _around_the_row(lines, at):
-            row, at = found
-            rows.append(row)
+            rows.append(found[0])
+            at, inferred = found[1], inferred + found[2]
             continue
-        if (
-            _BOTTOM.match(lines[at].text)
-            and rows
-            and (top := re.search(r"(?<!\w)[d∂] ?\S{0,12}( \(t\)| \w)? *$", rows[-1].text[-40:]))
-        ):
-            before = rows.pop()
-            rows += [Row(before.line, rest) for rest in [before.text[: -len(top[0])]] if rest.strip()]
-            copied.append(len(rows))
-            rows.append(Row(lines[at].line, f"{top[0].strip()}/{lines[at].text.lstrip()}"))
-        else:
+        top = rows and _BOTTOM.match(lines[at].text) and _TOP_AT_THE_END.search(rows[-1].text[-40:])
+        if not top:
             rows.append(lines[at])
+            at += 1
+            continue
+        before = rows.pop()
+        rows += [Row(before.line, rest) for rest in [before.text[: -len(top[0])]] if rest.strip()]
+        line, row = lines[at].line, f"{top[0].strip()}/{lines[at].text.strip()}"
         at += 1
-    return _with_copied_fractions(rows, copied) if copied else (rows, [])
+        if "=" not in row and lines[at : at + 1] and lines[at].text.lstrip().startswith("="):
+            right, at = _one_part_to_a_line(lines, at)
+            row = f"{row} {right}"
+        else:
+            copied.append(len(rows))
+        rows.append(Row(line, row))
+    rows, more = _with_copied_fractions(rows, copied) if copied else (rows, [])
+    return rows, inferred + more
 
 
-def _around_the_row(lines: list[Row], at: int) -> tuple[Row, int] | None:
-    """The equation whose dS opens this line and whose dt comes after its =; and the line that follows it."""
-    top = _TOP.match(lines[at].text)
-    if not top or "=" in lines[at].text or _BOTTOM.match(lines[at].text):
+def _one_part_to_a_line(lines: list[Row], at: int) -> tuple[str, int]:
+    """Where dt has a line of its own, so has every top and every bottom. Gives the row, and the line after it."""
+
+    def is_part(k: int) -> bool:
+        text = lines[k].text if k < len(lines) else "="
+        is_next_top = k + 1 < len(lines) and _BOTTOM.match(lines[k + 1].text)
+        return not (is_next_top or "=" in text or re.search(rf"[a-z]{{4}}|^\s*{LABEL}\s*$", text))
+
+    parts = [lines[at].text]
+    at += 1
+    while is_part(at) and not parts[-1].rstrip().endswith((",", ".", ";")):
+        # After a fraction the row goes on, unless two more lines come before the next sign.
+        starts = [is_part(k) and bool(_STARTS_A_TERM.match(lines[k].text)) for k in range(at, at + 3)]
+        is_top = starts[0] and (not parts[-1].startswith(" ((") or (starts[1] and not starts[2]))
+        if is_top and starts[1]:
+            parts.append(_fraction(lines[at].text, lines[at + 1].text))
+            at += 2
+        elif is_top:
+            break  # a top with no bottom, which is refused
+        else:
+            parts.append(lines[at].text.strip())
+            at += 1
+    return " ".join(parts), at
+
+
+def _around_the_row(lines: list[Row], at: int) -> tuple[Row, int, list[str]] | None:
+    """The equation that opens here, with dS before its = and dt after it; the next line; and what was inferred."""
+    ahead = [row.text for row in lines[at : at + _MOST_LINES]]
+    middle = next((k for k, text in enumerate(ahead) if "=" in text), 0)
+    end, bottom = next(
+        ((k, found) for k, text in enumerate(ahead) if (found := _BOTTOM.match(text))), (0, None)
+    )
+    tops = ahead[:middle]
+    top = next(filter(None, map(_TOP.match, tops)), None)
+    if not (top and bottom and middle < end) or any("=" in text for text in ahead[middle + 1 : end + 1]):
         return None
-    ahead = range(at + 1, min(at + _MOST_LINES, len(lines)))
-    end, bottom = next(((k, found) for k in ahead if (found := _BOTTOM.match(lines[k].text))), (0, None))
-    middle = [k for k in range(at + 1, end) if "=" in lines[k].text]
-    if not bottom or len(middle) != 1 or "=" in lines[end].text:
+    tops.remove(top.string)
+    if any(
+        not _STARTS_A_TERM.match(text) or re.search(rf"[a-z]{{4}}|^\s*{LABEL}\s*$", text) for text in tops
+    ):
         return None
-    left = f"{top[0].strip()}/dt "
-    pieces = [row.text for row in lines[middle[0] : end] if not re.fullmatch(rf"\s*{LABEL}\s*", row.text)]
-    above, below = (" " * x.end() + x.string[x.end() :] for x in (top, bottom))
-    above, below = (re.sub(rf"\s\s{LABEL}\s*$", "", line) for line in (above, below))
-    tops = [row.text for row in lines[at + 1 : middle[0]]]
+    pieces = [text for text in ahead[middle:end] if not re.fullmatch(rf"\s*{LABEL}\s*", text)]
+    above, below = (
+        re.sub(rf"\s\s{LABEL}\s*$", "", " " * x.end() + x.string[x.end() :]) for x in (top, bottom)
+    )
+    bottoms = [row.text for row in lines[at + end + 1 : at + end + 1 + len(tops)]]
+    fractions = list(map(_fraction, tops, bottoms))
     if above.strip() or below.strip():
         right = _by_columns(above, pieces[0], below) if len(pieces) == 1 and not tops else None
     else:
-        bottoms = [row.text for row in lines[end + 1 : end + 1 + len(tops)]]
         fits = len(bottoms) == len(tops) and (not tops or len(pieces) - len(tops) in (0, 1))
-        fractions = map(_fraction, tops, bottoms)
         right = "".join(a + b for a, b in zip_longest(pieces, fractions, fillvalue=" ")) if fits else None
-    return None if right is None else (Row(lines[middle[0]].line, left + right.strip()), end + 1 + len(tops))
+    if right is None:
+        return None
+    row = Row(lines[at + middle].line, f"{top[0].strip()}/dt {right.strip()}")
+    return row, at + end + 1 + len(tops), [x[2:-2] for x in fractions if fractions[1:]]
 
 
 def _fraction(top: str, bottom: str) -> str:

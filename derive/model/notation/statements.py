@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Literal
 
 from derive.algebra.latex import GREEK
@@ -15,9 +16,12 @@ from derive.model.notation.tokens import NAME
 from derive.model.notation.typography import plain_formula, plain_name
 
 Kind = Literal["rate", "definition", "start", "bound", "unhandled", "other"]
+Reading = tuple[Kind, str, str]  # with its name and its formula
+
+OTHER_DERIVATIVE = "is not a first derivative in t of one state"
 
 _LONGEST_LEFT_SIDE = 200
-_EQUALS = re.compile(r"(?<![<>=!]):?=(?!=)|≡|\\equiv\b|\\coloneqq\b|\\triangleq\b")
+_EQUALS = re.compile(r"(?<![<>=!])(?<!_\{\w):?=(?!=)|≡|\\equiv\b|\\coloneqq\b|\\triangleq\b")
 _SEPARATOR = re.compile(rf"[;,{GAP}\n]|\b(?:[Ww]here|and|with|[Hh]ere)\b|(?<=\S)\. ")
 _PROSE = re.compile(
     r"\s(?:is|are|denotes?|represents?|being|be|stands|gives|which|for|the|as|to|of|in|at|so|then)\s"
@@ -40,7 +44,7 @@ _UPRIGHT_D = re.compile(
     r"\\(?:mathrm|text|textrm|operatorname|mathop|mbox)\s*\{\s*(d\s*t?)\s*\}|\\(?:partial|dd|diff|rmd|ud|d|rm\s+d)(?![a-zA-Z])"
 )
 _OTHER_DERIVATIVE = re.compile(
-    r"[d∂D]\}?\^|D_\{?t\}?\^|\\ddot|''|\u0308|\\[dt]?frac\{+d|[d∂] ?\w+ ?/ ?[d∂] ?\w"
+    r"[d∂D]\}?\^|D_\{?t\}?\^|\\ddot|''|[\u0307\u0308]|\\dot|dt\W*$|\\[dt]?frac\{+d|[d∂] ?\w+ ?/ ?[d∂] ?\w"
 )
 _BOUND = re.compile(
     r"[^=]*\(\s*0\s*\)\s*(?:[<>≤≥]|\\[gl]eq?|\\geqslant)[^=]*|(?:with|and|where|subject to)[a-z ,:-]*"
@@ -71,13 +75,13 @@ def statements(rows: list[Row], is_latex: bool) -> list[Statement]:
     parts: list[list[str]] = []
     last_line = 0
     for line, text in (clause for row in _with_left_sides(rows) for clause in _clauses(row)):
-        statement = _statement(text, line, is_latex)
+        stated = _stated(text, line, is_latex)
         is_open = bool(found) and found[-1].kind in ("rate", "definition")
-        if statement.kind == "other" and not _EQUALS.search(text) and is_open:
+        if stated[0].kind == "other" and not _EQUALS.search(text) and is_open:
             parts[-1].append("\n" * (line - last_line) + f" {text}")
         else:
-            found.append(statement)
-            parts.append([statement.formula])
+            found += stated
+            parts += [[statement.formula] for statement in stated]
         last_line = line + text.count("\n")
     return [replace(x, formula=_trimmed("".join(part))) for x, part in zip(found, parts, strict=True)]
 
@@ -135,39 +139,66 @@ def _is_balanced(text: str) -> bool:
     return bool(text.strip()) and sum(map(text.count, "([{")) == sum(map(text.count, ")]}"))
 
 
-def _statement(text: str, line: int, is_latex: bool) -> Statement:
-    def made(kind: Kind, name: str = "", formula: str = "") -> Statement:
-        return Statement(kind, name, formula, line, text.strip())
+def _stated(text: str, line: int, is_latex: bool) -> list[Statement]:
+    """One statement; or one for each name in a = b = 0."""
+    *lefts, right = sides = _EQUALS.split(text)
+    if not lefts or len(lefts[0].strip()) > _LONGEST_LEFT_SIDE:
+        is_bound = len(text) < 1000 and _BOUND.fullmatch(text.strip())
+        return [Statement("bound" if is_bound else "other", "", "", line, text.strip())]
+    lefts = [
+        (_latex_left_side if is_latex else _plain_left_side)(x.strip()[:_LONGEST_LEFT_SIDE])
+        for x in lefts[:20]
+    ]
+    found: list[Reading] = [rate] if (rate := _rate(lefts, right, is_latex)) else []
+    targets = [] if found else list(takewhile(bool, (_target(left, is_latex) for left in lefts)))
+    for kind, name, is_reciprocal in filter(None, targets):
+        formula = _before_prose(sides[len(targets)])
+        formula = re.split(r"[<>≤≥]|\\[gl]eq?", formula)[0] if kind == "start" else formula
+        found.append((kind, name, f"1/({_trimmed(formula)})" if is_reciprocal else formula))
+    return [Statement(*x, line, text.strip()) for x in found] or [
+        Statement("other", "", "", line, text.strip())
+    ]
 
-    sign = _EQUALS.search(text)
-    if not sign or len(text[: sign.start()].strip()) > _LONGEST_LEFT_SIDE:
-        return made("bound" if len(text) < 1000 and _BOUND.fullmatch(text.strip()) else "other")
-    left, right = text[: sign.start()].strip(), text[sign.end() :]
-    left = _latex_left_side(left) if is_latex else _plain_left_side(left)
-    bare = re.sub(r" ?\( ?(?:t|τ|\\tau) ?\)", "", left)
+
+def _rate(lefts: list[str], right: str, is_latex: bool) -> Reading | None:
+    """None if the left side is no derivative of any kind."""
+    bare = re.sub(r" ?\( ?(?:t|τ|\\tau) ?\)", "", lefts[0])
     match = (_LATEX_RATE if is_latex else _PLAIN_RATE).fullmatch(bare)
-    written = "".join(x for x in match.groups("") if x != match["time"] or x == "") if match else ""
-    written = "t" if match and not written else written
-    if match and (state := _name(written, is_latex)):
-        if match["time"] in ("τ", "\\tau"):
-            right = re.sub(r"\(\s*(?:τ|\\tau)\s*\)", "(t)", right)
-            if re.search(r"(?:τ|\\tau)(?![\w_])", right):
-                return made("unhandled", "has τ for time, which derive calls t")
-        if _EQUALS.search(right):
-            return made("unhandled", "has more than one =", state)
-        return made("rate", state, right)
-    if _OTHER_DERIVATIVE.search(left):
-        return made("unhandled", "is not a first derivative in t of one state")
-    if re.fullmatch("[ijk]", left) and re.match(r"\s*[01]\s*,", right):
-        return made("unhandled", "makes a family of equations, which must be written out")
+    written = (
+        "".join(x or "" for k, x in enumerate(match.groups(), 1) if k != match.re.groupindex["time"])
+        if match
+        else ""
+    )
+    if not match or not (state := _name(written, is_latex)):
+        if _OTHER_DERIVATIVE.search(lefts[0]):
+            return "unhandled", OTHER_DERIVATIVE, ""
+        if re.fullmatch("[ijk]", lefts[0]) and re.match(r"\s*[01]\s*,", right):
+            return "unhandled", "makes a family of equations, which must be written out", ""
+        return None
+    if lefts[1:]:
+        return "unhandled", "has more than one =", ""
+    if match["time"] in ("τ", "\\tau"):
+        right = re.sub(r"\(\s*(?:τ|\\tau)\s*\)", "(t)", right)
+        if re.search(r"(?:τ|\\tau)(?![\w_])", right):
+            return "unhandled", "has τ for time, which derive calls t", ""
+    return "rate", state, right
+
+
+def _target(left: str, is_latex: bool) -> tuple[Kind, str, bool] | None:
+    """What N, N(t), f(S, I), S(0) or 1/γ sets, and whether it is the reciprocal."""
+    reciprocal = re.fullmatch(r"1/(.+)|\\[dt]?frac\{1\}\{(.+)\}", left)
+    left = "".join(reciprocal.groups("")) if reciprocal else left
     call = re.fullmatch(r"(.+?) ?\(([^()]*(?:\(t\)[^()]*)*)\)", left)
     base, argument = call.groups() if call and not call[1].endswith("^") else (left, "")
-    name = _name(base, is_latex)
-    if name and argument.strip() == "0":
-        return made("start", name, re.split(r"[<>≤≥]|\\[gl]eq?", _before_prose(right))[0])
-    if name and not re.search(r"[-+]|^\d", argument) and not _EQUALS.search(right := _before_prose(right)):
-        return made("definition", name, right)
-    return made("other")
+    name, is_start = _name(base, is_latex), argument.strip() == "0"
+    if not name or (not is_start and re.search(r"[-+]|^\d", argument)) or _is_product(base):
+        return None
+    return "start" if is_start else "definition", name, bool(reciprocal)
+
+
+def _is_product(written: str) -> bool:
+    """As βS is, on the left of an identity."""
+    return bool(re.fullmatch(r"\\[a-z]+\{\}[A-Za-z].*", written))
 
 
 def _before_prose(formula: str) -> str:

@@ -39,7 +39,7 @@ class Token(NamedTuple):
     respelt: bool = False
 
 
-def tokens(text: str, names: Names | None, typeset: bool) -> Iterator[Token]:
+def tokens(text: str, names: Names | None, typeset: str) -> Iterator[Token]:
     words = names and _Words(text, names, typeset)
     line = at = 0
     while match := _TOKEN.match(text, at):
@@ -59,7 +59,7 @@ def tokens(text: str, names: Names | None, typeset: bool) -> Iterator[Token]:
 
 
 class _Words:
-    def __init__(self, text: str, names: Names, typeset: bool) -> None:
+    def __init__(self, text: str, names: Names, typeset: str) -> None:
         self._text, self._names, self._typeset = text, names, typeset
         self._flattened = not re.search(f"[_{SUBSCRIPTS}]", text)
 

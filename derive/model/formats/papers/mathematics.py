@@ -27,6 +27,7 @@ _SUPPOSING = re.compile(
     r"\b(?:when(?:ever)?|if|for|case|at|setting|putting|suppose|absence)\b[^.$]{0,25}$", re.IGNORECASE
 )
 _MARKUP = re.compile(r"\\(?:begin|end|label|vspace)\*?\{[^{}]*\}")
+_SIGNS = "+−-–*/×·"
 _WORD = re.compile(r"(?<![\w\\^*/])[A-Za-z][a-z]+(?![\w*/(^])")
 _IN_PROSE = re.compile(
     r"(?:^|(?<=[a-z]{2} )|(?<=[,;:.] )|(?<=\())([^\s=(),;]{1,20}(?: ?\((?:t|0)\))?) ?=(?!=)"
@@ -113,7 +114,8 @@ class Mathematics:
             parts += [before, " ¤ " * is_inline + blank(body)]
             line += before.count("\n")
             self._prose += sum(len(word[0]) for word in _words(_MARKUP.sub("", before)))
-            if is_inline and ("=" in body or "equiv" in body) and not _SUPPOSING.search(text[max(0, opening.start() - 40) : opening.start()]):
+            is_supposed = _SUPPOSING.search(text[max(0, opening.start() - 40) : opening.start()])
+            if is_inline and ("=" in body or "equiv" in body) and not is_supposed:
                 self.found += [Found(x, True, None) for x in statements(_rows_at(line, body)[0], True)]
             elif not is_inline:
                 self._take_display(body, line)
@@ -133,7 +135,7 @@ class Mathematics:
             self.labels[self._displays] = label[1]
 
     def _take_plain(self, text: str) -> None:
-        text = re.sub(r"(?m)^\s*#.*|```\w*| # .*", lambda found: blank(found[0]), text)
+        text = re.sub(r"(?m)^[ \t]*#.*|```\w*| # .*", lambda found: blank(found[0]), text)
         if not self.found and not re.search(r"/ ?dt|['′]\s*=|\bdt\b", text):
             text = code_as_equations(text) or text
         rows, doubts = rows_of(text, False)
@@ -160,20 +162,16 @@ def _is_displayed(row: Row, before: Row | None) -> bool:
     text = row.text.strip()
     if "¤" in text or len(text) > 100_000:
         return len(text) > 100_000
-    is_wordy = sum(len(word[0]) > 2 for word in _words(text)) > 0
+    is_wordy = any(len(word[0]) > 2 for word in _words(text))
+    if not is_wordy:
+        is_page_number = text.isdigit() and (not before or row.line > before.line + 1)
+        return not is_page_number and bool(before or re.search(r"=|^[+−-]|\bdt\b", text))
     if "=" in text:
         kind = statements([row], False)[0].kind
-        return (
-            kind in ("rate", "unhandled")
-            and not _words(text.partition("=")[0])[1:]
-            or not is_wordy
-            or (kind == "definition" and not re.search(r"[a-z]{2} [a-z]{2}", text))
-        )
-    if before is None:
-        return bool(re.match(r"[+−-] ?\S", text)) and not is_wordy
-    if text[0] in "+−-–*/×·" or before.text.rstrip()[-1:] in "+−-–*/×·(=":
-        return not re.search(r"[a-z]{3} [a-z]{3,} [a-z]{2}", text) or not is_wordy
-    return not is_wordy and row.line == before.line + 1 and before.text.rstrip()[-1:] not in ",;."
+        is_rate = kind in ("rate", "unhandled") and not _words(text.partition("=")[0])[1:]
+        return is_rate or (kind == "definition" and not re.search(r"[a-z]{2} [a-z]{2}", text))
+    is_joined = before is not None and (text[0] in _SIGNS or before.text.rstrip()[-1:] in f"{_SIGNS}(=")
+    return is_joined and not re.search(r"[a-z]{3} [a-z]{3,} [a-z]{2}", text)
 
 
 def _in_sentences(rows: list[Row]) -> Iterator[Statement]:

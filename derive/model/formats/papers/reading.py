@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterable
@@ -13,10 +14,11 @@ import sympy as sp
 from derive.algebra.trees import Substitution, by_name, nodes, symbols_in
 from derive.errors import DeriveError, DeriveWarning, listed
 from derive.model.formats.choices import chosen
+from derive.model.formats.limits import read_in_time
 from derive.model.formats.manuscript import read_manuscript
 from derive.model.formats.papers.mathematics import Found, Mathematics
 from derive.model.formats.papers.printed_values import printed_values
-from derive.model.formats.papers.systems import Paper, System, systems_in
+from derive.model.formats.papers.systems import JOINING, Paper, System, systems_in
 from derive.model.formats.tables.grids import latex_tables, text_tables
 from derive.model.formats.tables.layout import symbols_of
 from derive.model.model import Model, model_from, model_with
@@ -25,10 +27,15 @@ from derive.model.notation.equations import duplicate_equation, unread
 from derive.model.notation.spelling import name_for
 
 _LOG = logging.getLogger(__name__)
+_PAGE_BREAK = 120  # letters of a running head and a footer
 
 
 def read_paper_model(path: Path, choice: str = "", given: Iterable[str] = ()) -> Model:
     """`given` are names that the user has values for, which help to tell βc from β times c."""
+    return read_in_time(path, lambda: _read(path, choice, given))
+
+
+def _read(path: Path, choice: str, given: Iterable[str]) -> Model:
     source, text = read_manuscript(path)
     tables = latex_tables(text) if "\\begin{" in text else []
     tables += text_tables(text) if path.suffix.lower() != ".tex" else []
@@ -49,7 +56,7 @@ def read_paper_model(path: Path, choice: str = "", given: Iterable[str] = ()) ->
     model = model_from(_fields(system) | {"name": path.stem}, source, names_must_be_declared=True)
     if values := printed_values(model, system, tables):
         model = model_with(model, values, source, names_must_be_declared=True)
-    _warn_of_slips(model, system, systems)
+    _warn_of_slips(model, system)
     return model
 
 
@@ -77,18 +84,21 @@ def _line(paper: Paper, found: Found) -> str:
 
 def _refuse_what_is_unread(system: System) -> None:
     """Whatever stands among the equations, and may be one of them or part of one, must have been read."""
-    paper, displays = system.paper, {x.display for x in system.rates} - {None}
-    for found in paper.mathematics.found:
+    paper, first, last = system.paper, system.rates[0], system.rates[-1]
+    for found in paper.mathematics.found if first.display else ():
         statement = found.statement
-        is_close = (
-            found.display
-            and paper.mathematics.prose_between(min(max(found.line, system.first), system.last), found.line)
-            <= 60
-        )
-        is_part = statement.kind == "other" and "=" not in statement.text and statement.text[:1] in "+-−"
-        is_within = found.display in displays or (found.display and system.first < found.line < system.last)
-        if (statement.kind == "unhandled" and is_within) or (is_part and is_close):
-            raise unread(statement, paper.place(found))
+        if statement.kind in ("unhandled", "other") and found.display:
+            before, after = (
+                paper.mathematics.prose_parting(found, first),
+                paper.mathematics.prose_parting(last, found),
+            )
+            distance = before if found.line < first.line else after if found.line > last.line else 0
+            is_part = "=" not in statement.text and statement.text[:1] in "+-−"
+            is_rate = statement.kind == "unhandled" or re.search(r"\bdt\b", statement.text[:200])
+            is_debris = not found.is_latex and first.line < found.line < last.line
+            if is_debris or distance <= (_PAGE_BREAK if is_part else JOINING if is_rate else -1):
+                raise unread(statement, paper.place(found))
+    system.refuse_faulty_formulas()
     seen = set()
     for state, found in zip(system.states, system.rates, strict=True):
         if state in seen:
@@ -133,7 +143,7 @@ def _fields(system: System) -> dict[str, object]:
     return {**tables, "parameters": by_name(used)}
 
 
-def _warn_of_slips(model: Model, system: System, systems: list[System]) -> None:
+def _warn_of_slips(model: Model, system: System) -> None:
     alike = defaultdict(list)
     for x in [*model.states, *model.definitions, *model.parameters]:
         head, _, subscript = x.name.partition("_")
@@ -141,7 +151,11 @@ def _warn_of_slips(model: Model, system: System, systems: list[System]) -> None:
     slips = [
         f"{' and '.join(names)} are taken as different names." for names in alike.values() if len(names) > 1
     ]
-    if lacking := sorted(system.free & {state for other in systems for state in other.states}):
+    if lacking := sorted(system.free & {*system.others}):
         slips.append(f"This system has no equation for {listed(lacking)}, which it takes as constant.")
+    if earlier := [x for x in system.paper.other_derivatives if x.line < system.first]:
+        slips.append(
+            f"The equation at {_line(system.paper, earlier[0])} is not of the first order, and is passed over."
+        )
     for slip in slips:
         warnings.warn(slip, DeriveWarning, stacklevel=2)

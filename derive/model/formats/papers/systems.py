@@ -13,15 +13,16 @@ import sympy as sp
 from derive.algebra.trees import symbols_in
 from derive.errors import DeriveError
 from derive.model.formats.papers.mathematics import Found, Mathematics
-from derive.model.notation.equations import Pasted, is_number, is_typeset, pasted
+from derive.model.notation.equations import Pasted, is_number, pasted, typeset_text
 from derive.model.notation.spelling import name_for
+from derive.model.notation.statements import OTHER_DERIVATIVE
 from derive.model.reading import Reader
 from derive.model.source import Source
 
 MAX_SYSTEMS = 200
 
 # Letters of prose: within one system; before an equation that is added to it; and as far as "where" reaches.
-_JOINING, _ADDING, _NEARBY = 12, 400, 800
+JOINING, _ADDING, _NEARBY = 12, 400, 800
 
 
 @dataclass
@@ -43,6 +44,10 @@ class Paper:
                 table[name_for(found.statement.name)].append(found)
         return dict(table)
 
+    @cached_property
+    def other_derivatives(self) -> list[Found]:
+        return [x for x in self.mathematics.found if x.display and x.statement.name == OTHER_DERIVATIVE]
+
     def place(self, found: Found) -> str:
         return self.source.line(found.line + 1)
 
@@ -51,17 +56,17 @@ class System:
     """`others` are names that are states elsewhere in the paper, and so are not cut into letters."""
 
     def __init__(self, paper: Paper, rates: list[Found], others: Collection[str] = ()) -> None:
-        self.paper, self.rates, self._others = paper, rates, others
+        self.paper, self.rates, self.others = paper, rates, others
         self.states = [name_for(x.statement.name) for x in rates]
         self.first, self.last = rates[0].line, rates[-1].line
         self.span = 0, len(paper.lines)  # between the systems on either side
-        self._typeset = is_typeset(x.statement for x in rates)
+        self._typeset = typeset_text(x.statement for x in rates)
 
     def formula(self, found: Found) -> Pasted:
         is_plain = len(self.paper.mathematics.found) == len(self.rates) and found.statement.text.startswith(
             "d"
         )
-        typeset = self._typeset and "*" not in found.statement.formula
+        typeset = self._typeset * ("*" not in found.statement.formula)
         return pasted(found.statement, self.paper.lines, found.is_latex, typeset, not is_plain)
 
     def is_near(self, found: Found) -> bool:
@@ -75,7 +80,7 @@ class System:
 
     def reader(self, defined: Iterable[str], quiet: bool, constants: Iterable[str] = ()) -> Reader:
         reader = Reader(self.paper.source)
-        reader.varying = {*self.states, *self._others, *defined}
+        reader.varying = {*self.states, *self.others, *defined}
         reader.declared = {"t", *reader.varying, *self.paper.symbols, *constants}
         reader.quiet = quiet
         return reader
@@ -105,18 +110,24 @@ class System:
         except DeriveError:
             return None
 
-    def _definition_of(self, name: str) -> Found | None:
+    def refuse_faulty_formulas(self) -> None:
+        for found in [*self.definitions.values(), *self.rates]:
+            section = "equations" if found.statement.kind == "rate" else "definitions"
+            self._first_reader.expression(self.formula(found), section, found.statement.name)
+
+    def definition_of(self, name: str) -> Found | None:
         """One that stands by the system; a function, or one in terms of the states, before it; or a sum of states."""
         for found in self._formulas_for(name):
             formula = self._parsed(found)
             names = {name_for(x.name) for x in symbols_in(formula)} if formula is not None else set()
-            if name in names:
+            is_total = formula is not None and formula.is_Add and all(x.is_Symbol for x in formula.args)
+            is_of_another = bool(names & {*self.others} - {*self.states})
+            if name in names or (is_total and is_of_another):
                 continue
             is_function = "(" in found.statement.text.partition("=")[0]
             if self.is_near(found) or (is_function and found.line < self.first):
                 return found
-            is_total = formula is not None and formula.is_Add and all(x.is_Symbol for x in formula.args)
-            if names & {*self.states} and (is_total or found.line < self.first):
+            if names & {*self.states} and not is_of_another and (is_total or found.line < self.first):
                 return found
         return None
 
@@ -130,7 +141,7 @@ class System:
                 {name_for(x.name) for x in symbols_in(formula)} - seen if formula is not None else ()
             ):
                 seen.add(name)
-                if found := self._definition_of(name):
+                if found := self.definition_of(name):
                     definitions[name] = found
                     pending.append(found)
         return definitions, seen - {*self.states, *definitions}
@@ -164,7 +175,8 @@ def systems_in(paper: Paper) -> list[System]:
             system = System(paper, [*systems.pop().rates, *run], states)
         systems.append(system)
     # A lone equation is a step in a proof, if the paper has any more than that.
-    systems = [x for x in systems if len(x.rates) > 1] or systems
+    unread = {x.display for x in paper.other_derivatives}
+    systems = [x for x in systems if len(x.rates) > 1 or x.rates[0].display in unread] or systems
     systems = [System(paper, x.rates, states) for x in systems]
     for k, system in enumerate(systems):
         ends = (
@@ -191,8 +203,10 @@ def _runs(paper: Paper) -> list[list[Found]]:
         last = runs[-1][-1] if runs else found
         is_new = found.display != last.display
         # A plain text may hold two systems with only an empty line between them.
-        is_repeated = found.statement.name in names and (is_new or (not found.is_latex and found.line > last.line + 1))
-        is_apart = is_new and paper.mathematics.prose_parting(last, found) > _JOINING
+        is_repeated = found.statement.name in names and (
+            is_new or (not found.is_latex and found.line > last.line + 1)
+        )
+        is_apart = is_new and paper.mathematics.prose_parting(last, found) > JOINING
         if not runs or is_repeated or is_apart:
             runs.append([])
             names = set()
@@ -205,7 +219,7 @@ def _belong_together(earlier: System, later: System) -> bool:
     """As the hosts' equations and the vectors' do, or equations that the text derives one at a time."""
     mathematics = earlier.paper.mathematics
     if {*earlier.states} & {*later.states} or any(
-        x in earlier.paper.stated and earlier._definition_of(x) for x in later.states
+        x in earlier.paper.stated and earlier.definition_of(x) for x in later.states
     ):
         return False
     needs, is_needed = bool(later.free & {*earlier.states}), bool(earlier.free & {*later.states})

@@ -260,13 +260,3 @@ def _bounded(result: sp.Basic) -> sp.Basic:
     if number.is_Rational and max(abs(number.p), number.q).bit_length() > MAX_NUMBER_BITS:
         raise Untranslatable("a number is too large")
     return result
-
-
-def is_possible(conditions: Sequence[sp.Basic]) -> bool:
-    """False only if logic alone rules them out, knowing that a >= b denies a < b."""
-    atoms = {}
-    for x in (whole := sp.And(*conditions)).atoms(sp.Lt, sp.Le, sp.Gt, sp.Ge):
-        is_strict = isinstance(x, sp.Lt | sp.Gt)
-        atom = sp.Symbol(str((x.lts, x.gts) if is_strict else (x.gts, x.lts)))
-        atoms[x] = atom if is_strict else ~atom
-    return len(atoms) > 20 or bool(sp.satisfiable(whole.xreplace(atoms)))

@@ -239,7 +239,9 @@ def _matrix(
 
 @_offered(r="as.matrix")
 def _as_matrix(on: Indexing, x: Value) -> Value:
-    return x if isinstance(x, Unknown) or on.entries(x).ndim == 2 else on.wrapped(on.entries(x).reshape(-1, 1))
+    return (
+        x if isinstance(x, Unknown) or on.entries(x).ndim == 2 else on.wrapped(on.entries(x).reshape(-1, 1))
+    )
 
 
 def _joined(axis: int, on: Indexing, /, *parts: Value) -> Value:

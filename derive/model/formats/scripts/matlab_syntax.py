@@ -102,7 +102,12 @@ class _Rewriting:
         return found
 
     def _statement(self, node: Node, result: ast.expr | None) -> ast.stmt:
-        if not node.is_named or node.type == "ERROR" or _child(node, "ERROR") or (node.has_error and not _child(node, "block")):
+        if (
+            not node.is_named
+            or node.type == "ERROR"
+            or _child(node, "ERROR")
+            or (node.has_error and not _child(node, "block"))
+        ):
             raise SyntaxError
         body = _child(node, "block")
         match node.type:

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import sympy as sp
 
-from derive.algebra.budget import GaveUp, within
 from derive.algebra.trees import substitute, symbols_in
 from derive.errors import DeriveError, DeriveWarning, listed
 from derive.model.formats.choices import chosen
+from derive.model.formats.limits import read_in_time
 from derive.model.formats.scripts.files import Files
 from derive.model.formats.scripts.ledger import TIME, Ledger, Tidied
 from derive.model.formats.scripts.solvers import Problem, Tracer
@@ -23,25 +23,13 @@ from derive.model.formats.scripts.values import Function, Unknown, Untranslatabl
 from derive.model.model import Model, model_from
 from derive.model.source import Source
 
-MAX_SECONDS = 45
-
 _LOG = logging.getLogger(__name__)
 _TIME_NAMES = re.compile(r"_?(?:t|tt|time|times|~0)|_", re.IGNORECASE)
 _REMEDY = "Rewrite this line as arithmetic on the states, the time and constants; or write the model as TOML."
 
 
 def read_script(path: Path, choice: str = "") -> Model:
-    try:
-        return within(MAX_SECONDS, lambda: _Script(path).model(choice))
-    except RecursionError:
-        raise DeriveError(
-            "E104", "the script is nested too deeply", "Name the parts of its formulas.", str(path)
-        ) from None
-    except GaveUp:
-        message = f"the script was not followed within {MAX_SECONDS} seconds"
-        raise DeriveError(
-            "E104", message, "Keep only the model, its values and the call of the solver.", str(path)
-        ) from None
+    return read_in_time(path, lambda: _Script(path).model(choice))
 
 
 class _Script:

@@ -9,7 +9,6 @@ from typing import Literal
 
 import sympy as sp
 
-from derive.model.formats.scripts.arithmetic import is_possible
 from derive.model.formats.scripts.expressions import Expressions
 from derive.model.formats.scripts.values import (
     Array,
@@ -25,6 +24,7 @@ from derive.model.formats.scripts.values import (
     items_of,
     refuse_many,
 )
+from derive.model.notation.cases import is_possible
 
 MAX_STEPS = 400_000
 MAX_STEPS_OF_A_LOOP = 40_000  # outside the right-hand side, where a long one only handles data
