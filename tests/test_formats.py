@@ -93,6 +93,7 @@ def sbml(name):
 def test_a_petri_net(tmp_path):
     model = derive.load(saved(tmp_path, "n.json", json.dumps(NET)))
     assert list(model.equations.values()) == [formula("exp(-t) - lambda*S*I"), formula("lambda*S*I - 2*I^2")]
+    assert [flow.arrow() for flow in model.flows] == ["S -> I", "2*I ->", "-> S"]
     assert model.definitions["all"] == formula("S + I") and model.initial["S"].subs(model.values) == 9
 
 

@@ -121,8 +121,3 @@ def pairs(given: list[str] | None, option: str) -> dict[str, str]:
             )
         found[key.strip()] = value
     return found
-
-
-def refuse_to_overwrite(out: Path | None, model: str) -> None:
-    if out is not None and out.resolve() == Path(model).resolve():
-        raise DeriveError("E102", "the output would replace the model", "Choose another file.", str(out))

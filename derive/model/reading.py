@@ -19,7 +19,7 @@ from sympy.core.function import AppliedUndef
 
 from derive.algebra.evaluate import can_evaluate
 from derive.algebra.printing import Printer
-from derive.algebra.trees import nodes, size, substitute, symbols_in
+from derive.algebra.trees import by_name, nodes, size, substitute, symbols_in
 from derive.errors import DeriveError, DeriveWarning, listed, suggestion
 from derive.model.notation.cases import with_last_cases
 from derive.model.notation.doubts import has_pi_as_a_rate, refuse_other_letter_case, refuse_range_or_date
@@ -264,25 +264,31 @@ class Reader:
 
     def _tell(self, expr: sp.Expr, is_plain: bool, section: str, name: object) -> None:
         settled = self._names.settled
-        is_rate = section in ("equations", "definitions") and has_pi_as_a_rate(expr)
-        if is_rate and {x.name for x in symbols_in(expr)} & self.varying:
+        in_a_rate = section == "flows" or (section in ("equations", "definitions") and self._varies(expr))
+        if in_a_rate and has_pi_as_a_rate(expr):
             settled.append(
                 "pi is read as 3.14159...; if it is a rate or a share, give it a value under parameters."
             )
         while settled:
-            if (doubt := settled.pop(0)) not in self._said:
-                self._said.add(doubt)
+            if self._is_new(doubt := settled.pop(0)):
                 warnings.warn(doubt, DeriveWarning, stacklevel=2)
-        left = {"equations": f"d{name}/dt", "initial": f"{name}(0)"}.get(section, str(name or section))
-        if not is_plain and left not in self._said and _LOG.isEnabledFor(logging.INFO):
-            self._said.add(left)
-            states = [self.symbol(x) for x in sorted(self.varying)]
+        if not is_plain and _LOG.isEnabledFor(logging.INFO):
+            left = {"equations": f"d{name}/dt =", "initial": f"{name}(0) =", "flows": f"{name} :"}
+            varying = [x for x in symbols_in(expr) if x.name in self.varying]
             shown = (
-                Printer(states)(expr).replace("**", "^")
-                if size(expr) < _LARGEST_ECHO
-                else "(too long to show)"
+                Printer(by_name(varying))(expr).replace("**", "^") if size(expr) < _LARGEST_ECHO else "..."
             )
-            _LOG.info("read as %s = %s", left, shown)
+            if self._is_new(echo := f"read as {left.get(section, f'{name or section} =')} {shown}"):
+                _LOG.info("%s", echo)
+
+    def _varies(self, expr: sp.Expr) -> bool:
+        return any(x.name in self.varying and x != self.time for x in symbols_in(expr))
+
+    def _is_new(self, message: str) -> bool:
+        """A definition may be read twice, and a doubt may be in many formulas."""
+        is_new = message not in self._said
+        self._said.add(message)
+        return is_new
 
     def _of_time(self, call: AppliedUndef, section: str, name: object) -> sp.Symbol:
         place = self.source.place(section, name, call.name)

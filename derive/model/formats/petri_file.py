@@ -109,7 +109,7 @@ class _Net:
                 raise self._error("E120", f"{state}, in the transition {name}, is not a state", remedy, name)
         return Counter(states)
 
-    def _equations(self) -> dict[str, sp.Expr]:
+    def _flows(self) -> list[Record]:
         for name in self._rates.keys() - self._transitions.keys():
             raise self._error(
                 "E120",
@@ -117,14 +117,13 @@ class _Net:
                 "Add it, or remove the rate.",
                 name,
             )
-        terms: dict[str, list[sp.Expr]] = {state: [] for state in self._states}
+        flows = []
         for name, transition in self._transitions.items():
             rate = self._formula(self._rates.get(name) or _part(transition, "properties", "rate"), name)
-            change = self._side(name, "output")
-            change.subtract(self._side(name, "input"))
-            for state, count in change.items():
-                terms[state].append(count * rate)
-        return {state: sp.Add(*parts) for state, parts in terms.items()}
+            taken, given = self._side(name, "input"), self._side(name, "output")
+            if taken != given:  # a state on both sides, as I is in S + I -> 2 I, only takes part
+                flows.append({"sources": taken - given, "targets": given - taken, "rate": rate})
+        return flows
 
     @staticmethod
     def _details(record: Record) -> Record:
@@ -143,10 +142,13 @@ class _Net:
         return {"value": value, **details, **({"domain": "real"} if is_negative else {})}
 
     def fields(self, name: str) -> Record:
+        flows = self._flows()
+        moved = {state for flow in flows for state in (*flow["sources"], *flow["targets"])}
         return {
             "name": name,
             "description": _text(self._header, "description") or _text(self._header, "name"),
-            "equations": self._equations(),
+            "flows": flows,
+            "equations": {x: 0 for x in self._states if x not in moved},
             "states": {x: self._details(record) for x, record in self._states.items()},
             "parameters": {x: self._parameter(record) for x, record in self._parameters.items()},
             "initial": {x: self._formula(record, x) for x, record in self._initials.items()},

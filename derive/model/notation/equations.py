@@ -109,15 +109,6 @@ def with_equations_read(fields: Mapping[str, Any], source: Source) -> dict[str, 
     return read
 
 
-def split_equations(text: str, source: Source) -> list[tuple[str, str]]:
-    read = with_equations_read({"equations": text}, source)
-    if len(read) > 1:
-        raise DeriveError(
-            "E110", "a definition stands among the equations", "Move it.", source.place("equations")
-        )
-    return list(read["equations"].items())
-
-
 def _bare(formula: object) -> str:
     return re.sub(r"\s|\(t\)", "", plain_formula(str(formula)))
 
