@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import sympy as sp
@@ -12,13 +12,16 @@ from derive.algebra.signs import Sign, is_nonnegative, is_positive, sign
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import by_name, symbols_in
 from derive.analysis.system import System
+from derive.checker import Proof
 
 
 @dataclass(frozen=True)
 class Finding:
     """A proof holds for all parameters inside their domains at which everything in `provided` is positive.
 
-    `certificate` holds the formulas by which a reader can check it, and `witness` the values that break it.
+    `unmet` has the provisos that are false at the model's values or initial state. `restricted` says that a proviso
+    is a sufficient condition of the engine's own choosing. `certificate` holds the formulas by which a reader can
+    follow the proof, `proofs` what the checker accepted, and `witness` the values that break the statement.
     """
 
     statement: str
@@ -27,6 +30,29 @@ class Finding:
     provided: tuple[sp.Expr, ...] = ()
     certificate: Mapping[str, sp.Expr] = field(default_factory=dict)
     witness: Mapping[sp.Symbol, float] = field(default_factory=dict)
+    unmet: tuple[sp.Expr, ...] = ()
+    restricted: bool = False
+    proofs: tuple[Proof, ...] = field(default=(), repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if (self.status == "proved") != (
+            bool(self.proofs) and all(isinstance(x, Proof) for x in self.proofs)
+        ):
+            raise TypeError("a finding is proved exactly when it holds the checker's proofs")
+
+    @classmethod
+    def proved(
+        cls,
+        statement: str,
+        reason: str,
+        proofs: Sequence[Proof],
+        provided: tuple[sp.Expr, ...] = (),
+        certificate: Mapping[str, sp.Expr] | None = None,
+        unmet: tuple[sp.Expr, ...] = (),
+    ) -> Finding:
+        return cls(
+            statement, "proved", reason, provided, certificate or {}, unmet=unmet, proofs=tuple(proofs)
+        )
 
 
 def provisos(system: System, expr: sp.Expr, strict: bool = False) -> list[sp.Expr] | None:

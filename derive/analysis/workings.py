@@ -13,6 +13,8 @@ from derive.algebra.tidy import tidy
 from derive.algebra.trees import size
 from derive.analysis.dynamics.bifurcation import default_parameter
 from derive.analysis.dynamics.reduced_system import ReducedSystem
+from derive.analysis.proofs import Premises
+from derive.analysis.proofs.theorems import Theorems
 from derive.analysis.system import System
 from derive.analysis.threshold.checks import admissible_points
 from derive.analysis.threshold.disease_free import DiseaseFree
@@ -71,6 +73,9 @@ class Workings:
         """The parameter that a bifurcation is taken against, unless another is named."""
         self.reduced.require_constant_rates()
         return default_parameter(self.reduced)
+
+    def theorems(self, premises: Premises) -> Theorems:
+        return self.once(("theorems", premises), lambda: Theorems(self.reduced, premises))
 
     def tidied(self, entries: Sparse) -> Sparse:
         if sum(map(size, entries.values())) > _MOST_LEAVES_TO_TIDY:

@@ -18,6 +18,7 @@ from derive.algebra.tidy import common_factor_out, tidy
 from derive.algebra.trees import extremum, is_undefined, nodes, size, substitute, symbols_in
 from derive.algebra.zero import vanishes
 from derive.analysis.findings import Finding
+from derive.analysis.proofs.drafts import Prover
 from derive.analysis.system import System
 from derive.errors import listed
 from derive.inner import inner
@@ -225,8 +226,12 @@ class Laws:
         doubtful = [minor for minor in minors.values() if not self._proved(is_positive, minor)]
         of = f"the Hessian of {'H' if self._sense > 0 else '-H'}"
         if not doubtful:
-            return Finding(
-                statement, "proved", f"the leading minors of {of} are positive", certificate=minors
+            prover, why = Prover(self._system), f"the leading minors of {of} are positive"
+            draft = prover.draft("convex Hamiltonian")
+            return prover.attempt(
+                "control",
+                statement,
+                lambda: prover.finding(statement, why, [prover.prove(draft)], (), minors),
             )
         if any(self._proved(is_nonnegative, -minor) for minor in doubtful):
             return Finding(

@@ -211,13 +211,13 @@ def find_bifurcation(reduced: ReducedSystem, parameter: sp.Symbol) -> Bifurcatio
         deciding = step.run(lambda: _deciding_part(reduced, a))
         if deciding.is_Number and deciding != 0 and a_value:
             direction = "backward" if deciding > 0 else "forward"
-            reason = f"a is {'positive' if deciding > 0 else 'negative'} for all parameters"
-            finding = Finding(f"the bifurcation is {direction}", "proved", reason, reduced.regime.provided)
         backward_if = None if deciding.is_Number and deciding <= 0 else deciding
     except GaveUp as reason:
         if lacking:
             raise inner(system.model).missing_value(lacking) from None
         system.notes.add("bifurcation", f"a and b are numbers and not formulas, because {reason}.")
+    if direction and (general := reduced.theorems().bifurcation(direction)).proofs:
+        finding, backward_if = general, None if direction == "forward" else backward_if
     w_named, v_named = (
         SymbolMap({x: u.get(i, sp.S.Zero) for i, x in enumerate(reduced.states)}) for u in (w, v)
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise, product
 
@@ -20,6 +20,7 @@ from derive.algebra.zero import negligible
 from derive.analysis.dynamics.endemic_points import Point, find_points
 from derive.analysis.dynamics.forces_of_infection import Forces
 from derive.analysis.dynamics.reduced_system import ReducedSystem
+from derive.analysis.dynamics.subthreshold import refuted_below_threshold
 from derive.analysis.findings import Finding
 from derive.analysis.threshold.checks import failed_check
 from derive.inner import inner
@@ -29,6 +30,7 @@ _MOST_STATES = 40
 _MOST_FAMILIES = 8
 _MOST_TERMS = 1200
 _SHORT = 150
+_EXISTENCE = "there is one such equilibrium when R0 > 1, and none when R0 < 1"
 
 
 @dataclass(frozen=True)
@@ -83,21 +85,22 @@ def _root_counts(reduced: ReducedSystem, coefficients: list[sp.Expr], side: int)
     return tuple(sorted({count for most in changes for count in range(most, -1, -2)}))
 
 
-def _existence(
-    reduced: ReducedSystem,
-    states: dict[sp.Symbol, sp.Expr],
-    counts: dict[str, tuple[int, ...]],
-    closed: list[dict[sp.Symbol, sp.Expr]],
-) -> Finding:
-    statement = "there is one such equilibrium when R0 > 1, and none when R0 < 1"
-    if list(counts.values()) == [(1,), (0,)]:
-        forms = closed if len(closed) == 1 else []
-        if any(all(x == 0 or reduced.side_of(x, 1) > 0 for x in form.values()) for form in [states, *forms]):
-            reason = (
-                "by the signs of the coefficients (Descartes' rule), and every state is positive at the root"
-            )
-            return Finding(statement, "proved", reason, reduced.regime.provided)
-    return Finding(statement, "undecided", "the signs of the coefficients do not settle it")
+def _existence(reduced: ReducedSystem, family: Family, is_alone: bool) -> Finding:
+    if reduced.r0 is None:
+        return family.existence
+    above, below = reduced.theorems(">"), reduced.theorems("<")
+
+    def by_signs() -> Finding:
+        one, none = (
+            above.endemic.of_family(family, 1, _EXISTENCE),
+            below.endemic.of_family(family, 0, _EXISTENCE),
+        )
+        return replace(one, proofs=one.proofs + none.proofs)
+
+    found = above.prover.attempt("endemic", _EXISTENCE, by_signs)
+    if not found.proofs and is_alone and family.root_counts["R0 < 1"] != (0,):
+        return refuted_below_threshold(reduced, _EXISTENCE) or family.existence
+    return found if found.proofs else family.existence
 
 
 def _family(
@@ -147,7 +150,7 @@ def _family(
         SymbolMap(states),
         tuple(map(SymbolMap, closed)),
         counts,
-        _existence(reduced, states, counts, closed if len(coefficients) == 2 else []),
+        Finding(_EXISTENCE, "undecided", "the signs of the coefficients do not settle it"),
     )
 
 
@@ -217,6 +220,9 @@ def find_endemic(reduced: ReducedSystem) -> Endemic:
         system.notes.add("endemic", f"There is no formula for the endemic equilibria, because {reason}.")
     for family in families or ():
         _check(reduced, family)
+    families = families and tuple(
+        replace(x, existence=_existence(reduced, x, len(families) == 1)) for x in families
+    )
     if lacking := system.lacking([*reduced.rates.values(), *reduced.eliminated.values()]):
         if families is None:
             raise inner(system.model).missing_value(lacking)

@@ -30,7 +30,7 @@ class Point:
     """An equilibrium at the model's values. Counters are left out of `state`.
 
     `eigenvalues` are those left once conservation laws are removed, the leading one first. `period` is that
-    of the least damped oscillation. `sensitivity[X][p]` is (p/X) dX/dp.
+    of the least damped oscillation that a run would show. `sensitivity[X][p]` is (p/X) dX/dp.
     """
 
     state: SymbolMap[float]
@@ -47,8 +47,11 @@ def growth_rate(eigenvalues: Sequence[complex]) -> float:
 
 
 def period_of(eigenvalues: Sequence[complex]) -> float | None:
+    """Of the least damped wave, if it is the slowest mode or keeps a hundredth of its height over a period."""
+    slowest = max(z.real for z in eigenvalues)
     waves = [z for z in eigenvalues if z.imag > 1e-6 * abs(z)]
-    return 2 * np.pi / max(waves, key=lambda z: z.real).imag if waves else None
+    seen = [z for z in waves if z.real == slowest or 2 * np.pi * z.real > np.log(0.01) * z.imag]
+    return 2 * np.pi / max(seen, key=lambda z: z.real).imag if seen else None
 
 
 class Steady:

@@ -26,6 +26,14 @@ class Bound:
         return sp.Add(*self.states)
 
 
+def faces_and_levels(bounds: Sequence[Bound]) -> tuple[list[sp.Expr], list[sp.Expr]]:
+    """The formulas that the bounds keep non-negative, and those that they keep at 0."""
+    faces, levels = (
+        [b.limit - b.total for b in dict.fromkeys(bounds) if b.exact == exact] for exact in (False, True)
+    )
+    return faces, levels
+
+
 class Regions:
     """In a list of bounds, two have no state in common unless the earlier lies within the later."""
 

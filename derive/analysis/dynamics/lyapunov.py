@@ -8,41 +8,36 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice, product
 
 import numpy as np
 import sympy as sp
 
 from derive.algebra.budget import GaveUp
-from derive.algebra.calculus import Differentiator
-from derive.algebra.evaluate import Evaluator, Undefined, defined
+from derive.algebra.evaluate import defined
 from derive.algebra.linear import Inverse, multiply
 from derive.algebra.named_roots import PerronRoot
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import entries, is_undefined, substitute
-from derive.algebra.zero import vanishes
-from derive.analysis.dynamics.bifurcation import Centre, default_parameter
-from derive.analysis.dynamics.endemic_points import Steady
-from derive.analysis.dynamics.invariant_regions import Bound, Regions
+from derive.analysis.dynamics.invariant_regions import Bound, Regions, faces_and_levels
 from derive.analysis.dynamics.reduced_system import ReducedSystem
-from derive.analysis.dynamics.stability import resting_block_is_stable, split_has_its_signs
+from derive.analysis.dynamics.subthreshold import refuted_below_threshold
 from derive.analysis.findings import Finding
+from derive.analysis.proofs.drafts import Obstacle
 from derive.analysis.threshold.checks import failed_check
 from derive.analysis.threshold.conditions import when_empty
-from derive.errors import DeriveError
 from derive.inner import inner
 from derive.model.symbols import SymbolMap
 
 _MOST_REGIONS = 150
 _DIES_OUT = "when R0 < 1 the infection dies out from every start in the region"
-_ATTRACTS = "when R0 < 1 the DFE attracts every start in the region"
 
 
 @dataclass(frozen=True)
 class GlobalStability:
-    """`finding` is about the DFE, and `dies_out` about the infected states alone. `region` holds the bounds
-    beside that no state is negative; `remainder` is f. `lyapunov` is None unless the hypothesis is proved.
+    """`finding` is about the DFE, and `dies_out` about the infected states alone. `lyapunov` falls on the `region`,
+    whose bounds are beside that no state is negative; it is None where no such region was found. `remainder` is f.
     """
 
     finding: Finding
@@ -50,6 +45,12 @@ class GlobalStability:
     region: tuple[Bound, ...]
     lyapunov: sp.Expr | None
     remainder: SymbolMap[sp.Expr]
+    _reduced: ReducedSystem = field(repr=False, compare=False)
+
+    @property
+    def endemic(self) -> Finding:
+        """That one endemic equilibrium attracts when R0 > 1. Any Lyapunov function is "V" in its certificate."""
+        return self._reduced.theorems(">").endemic_attracts()
 
 
 def _shapes(reduced: ReducedSystem, regions: Regions, members: list[sp.Symbol]) -> Iterator[list[Bound]]:
@@ -175,68 +176,6 @@ def _lyapunov(reduced: ReducedSystem) -> sp.Expr:
     return sp.Add(*(weight * x for weight, x in zip(weights, infected, strict=True)))
 
 
-def _rest_returns(reduced: ReducedSystem, region: list[Bound]) -> bool:
-    """Whether, with nobody infected, the other states follow stable linear equations."""
-    healthy = dict.fromkeys(reduced.analysis.infected, 0)
-    resting = [substitute(rate, healthy) for x, rate in reduced.rates.items() if x not in healthy]
-    gradient = Differentiator(reduced.states)
-    slopes = [slope for rate in resting for slope in gradient(rate).values()]
-    linear = all(
-        vanishes(bend, reduced.system.space) for slope in slopes for bend in gradient(slope).values()
-    )
-    dfe = inner(reduced.analysis).disease_free
-    matrix = {
-        index: x
-        for index, slope in reduced.jacobian.items()
-        if not vanishes(x := dfe.at(slope), reduced.system.space)
-    }
-    bounded = all(
-        population.bound or population.finding.status == "proved" or healthy.keys() >= set(population.states)
-        for population in reduced.analysis.region.populations
-    )
-    return linear and bounded and resting_block_is_stable(reduced, matrix)
-
-
-def _endemic_below_threshold(reduced: ReducedSystem) -> dict[sp.Symbol, float] | None:
-    """Values with R0 < 1, and an endemic equilibrium at them."""
-    system, r0 = reduced.system, reduced.analysis.r0
-
-    def found_at(here: Evaluator) -> dict[sp.Symbol, float] | None:
-        if (defined(here, [r0]) or [1])[0] < 1 and (
-            points := (steady := Steady(reduced, here)).search(count=90)
-        ):
-            state = steady.full(*points[0]).tolist()
-            return reduced.witness(here) | dict(zip(steady.names, state, strict=True))
-        return None
-
-    if witness := found_at(system.space.nominal):
-        return witness
-    try:
-        centre = Centre(reduced, default_parameter(reduced))
-    except DeriveError:
-        return None
-    tries = 0
-    for here in [
-        system.space.nominal,
-        *(system.space.samples(200, spread=30) if not centre.critical.is_Float else ()),
-    ]:
-        with contextlib.suppress(Undefined, np.linalg.LinAlgError):
-            there, domain = centre.at_threshold(here), system.space.domain(centre.parameter)
-            inside = float(domain.low) < there.real(centre.parameter) < float(domain.high)
-            if inside and all(there.real(x) > 0 for x in reduced.regime.provided):
-                a, b, *_ = centre.numbers(here)
-                for distance in (1e-2, 1e-4) if a > 0 else ():
-                    moved = there.moved(
-                        {centre.parameter: there.real(centre.parameter) * (1 - np.sign(b) * distance)}
-                    )
-                    if witness := found_at(moved.moved({x: moved(f) for x, f in centre.followers.items()})):
-                        return witness
-                tries += a > 0
-        if tries > 3:
-            break
-    return None
-
-
 def find_global_stability(reduced: ReducedSystem) -> GlobalStability:
     reduced.require_constant_rates()
     analysis, system = reduced.analysis, reduced.system
@@ -246,34 +185,30 @@ def find_global_stability(reduced: ReducedSystem) -> GlobalStability:
         for (i, j), entry in matrix.items():
             linear[infected[i]] += side * entry * infected[j]
     remainder = {x: linear[x] - system.rates[x] for x in infected}
-    step, reason = system.step("global"), "no invariant region was found on which f is not negative"
     with contextlib.suppress(GaveUp):
-        if witness := system.step("global").run(lambda: _endemic_below_threshold(reduced)):
-            why = "an endemic equilibrium exists with R0 < 1"
-            refuted = (
-                Finding(statement, "refuted", why, witness=witness) for statement in (_ATTRACTS, _DIES_OUT)
-            )
-            return GlobalStability(*refuted, (), None, SymbolMap(remainder))  # type: ignore[call-arg, arg-type]
-    step = system.step("global")
-    try:
-        remainder = step.run(lambda: {x: tidy(f, system.space) for x, f in remainder.items()})
-        region = step.run(lambda: _region_where_nonnegative(reduced, remainder))
-        if region is not None and step.run(lambda: split_has_its_signs(reduced)):
-            provided = reduced.regime.provided
-            dies = Finding(
-                _DIES_OUT, "proved", "the region is invariant, and f is not negative on it", provided
-            )
-            if step.run(lambda: _rest_returns(reduced, region)):
-                why = "the infection dies out, runs are bounded, and without it the equations are linear and stable"
-                finding = Finding(_ATTRACTS, "proved", why, provided)
-            else:
-                finding = Finding(
-                    _ATTRACTS, "undecided", "the uninfected states were not proved to return to the DFE"
-                )
-            return GlobalStability(
-                finding, dies, tuple(region), step.run(lambda: _lyapunov(reduced)), SymbolMap(remainder)
-            )
-    except GaveUp as failure:
-        reason = f"gave up because {failure}"
-    undecided = (Finding(statement, "undecided", reason) for statement in (_ATTRACTS, _DIES_OUT))
-    return GlobalStability(*undecided, (), None, SymbolMap(remainder))  # type: ignore[call-arg, arg-type]
+        remainder = system.step("global").run(
+            lambda: {x: tidy(f, system.space) for x, f in remainder.items()}
+        )
+    attracts = reduced.theorems("<=").dfe_attracts()
+    if not attracts.proofs:
+        attracts = reduced.theorems("<").dfe_attracts()
+    if not attracts.proofs and (refuted := refuted_below_threshold(reduced, attracts.statement)):
+        return GlobalStability(
+            refuted, replace(refuted, statement=_DIES_OUT), (), None, SymbolMap(remainder), reduced
+        )
+    below, region, function = reduced.theorems("<"), [], []
+
+    def on_region() -> Finding:
+        if (bounds := _region_where_nonnegative(reduced, remainder)) is None:
+            raise Obstacle("no invariant region was found on which f is not negative")
+        found = below.threshold.dies_out(*faces_and_levels(bounds), _DIES_OUT)
+        function.append(_lyapunov(reduced))
+        region.extend(bounds)
+        return replace(found, certificate={"Q": function[0]})
+
+    dies = below.prover.attempt("global", _DIES_OUT, on_region)
+    if attracts.proofs and not dies.proofs:
+        dies = replace(attracts, statement=_DIES_OUT, reason="the DFE attracts")
+    return GlobalStability(
+        attracts, dies, tuple(region), next(iter(function), None), SymbolMap(remainder), reduced
+    )

@@ -20,12 +20,14 @@ from derive.algebra.parameter_space import Space
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import Substitution, by_name, nodes, size, substitute, symbols_in
 from derive.analysis.findings import provisos
+from derive.analysis.proofs import Premises
 from derive.analysis.system import System
 from derive.analysis.threshold.disease_free import DiseaseFree
 from derive.errors import DeriveError
 from derive.inner import inner
 
 if TYPE_CHECKING:
+    from derive.analysis.proofs.theorems import Theorems
     from derive.analysis.results import Analysis
 
 _MOST_WAYS = 3
@@ -63,6 +65,10 @@ class ReducedSystem:
     @cached_property
     def system(self) -> System:
         return self.dfe.system if self.dfe else inner(self.analysis).system
+
+    def theorems(self, side: str = "") -> Theorems:
+        """On one side of R0 = 1, with no other premise."""
+        return inner(self.analysis).theorems(Premises(side))
 
     def fresh(self, name: str) -> sp.Symbol:
         return inner(self.analysis).system.fresh(name)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import sympy as sp
@@ -12,7 +12,7 @@ import sympy as sp
 from derive.algebra.budget import GaveUp, Step
 from derive.algebra.empty_states import AtPoint
 from derive.algebra.evaluate import Undefined, sorted_eigenvalues
-from derive.algebra.hurwitz import hurwitz_minors, stability_quantities
+from derive.algebra.hurwitz import hurwitz_minors
 from derive.algebra.linear import Sparse, blocks, characteristic_factors, characteristic_in_entries, part
 from derive.algebra.parameter_space import Space
 from derive.algebra.tidy import tidy
@@ -132,14 +132,14 @@ def _factors(reduced: ReducedSystem, matrix: Sparse, side: int) -> list[Factor]:
     return found
 
 
-def _by_hurwitz(reduced: ReducedSystem, statement: str, factors: list[Factor]) -> Finding | None:
-    conditions = [condition for factor in factors for condition in factor.conditions]
-    if all(factor.coefficients for factor in factors) and all(
-        c.holds.startswith(("always", "when")) for c in conditions
-    ):
-        reason = "every Routh-Hurwitz quantity is then a ratio of polynomials with positive coefficients"
-        return Finding(statement, "proved", reason, reduced.regime.provided)
-    return None
+def _proof(reduced: ReducedSystem, statement: str, point: Mapping[sp.Symbol, sp.Expr], side: int) -> Finding:
+    theorems = reduced.theorems("<" if side < 0 else ">")
+    if side < 0:
+        return theorems.dfe_stable()
+    found = theorems.prover.attempt(
+        "stability", statement, lambda: theorems.endemic.stable_at(point, statement)
+    )
+    return found if found.proofs or 0 in point.values() else theorems.endemic_stable()
 
 
 def _stability(reduced: ReducedSystem, point: Mapping[sp.Symbol, sp.Expr], side: int) -> Stability:
@@ -159,10 +159,10 @@ def _stability(reduced: ReducedSystem, point: Mapping[sp.Symbol, sp.Expr], side:
         if not system.lacking(matrix.values()) and all((system.number(x) or 0) >= 0 for x in point.values()):
             eigenvalues = tuple(sorted_eigenvalues(system.space.nominal.array(order, matrix)))
     statement = f"it is locally asymptotically stable when R0 {'>' if side > 0 else '<'} 1"
-    theorem = _by_hurwitz(reduced, statement, factors)
-    if theorem is None and side < 0:
-        theorem = _by_threshold_theorem(reduced, statement, matrix)
-    theorem = theorem or _by_example(reduced, statement, point, matrix, side)
+    theorem = _by_example(reduced, statement, point, matrix, side)
+    if theorem.status != "refuted" and reduced.r0 is not None:
+        found = _proof(reduced, statement, point, side)
+        theorem = theorem if found.status == "undecided" else replace(found, statement=statement)
     stable = None if eigenvalues is None else growth_rate(eigenvalues) < 0
     period = None if eigenvalues is None else period_of(eigenvalues)
     return Stability(
@@ -174,35 +174,6 @@ def _stability(reduced: ReducedSystem, point: Mapping[sp.Symbol, sp.Expr], side:
         eigenvalues,
         period,
     )
-
-
-def resting_block_is_stable(reduced: ReducedSystem, matrix: Sparse) -> bool:
-    """Whether the uninfected states are proved to return to the DFE when no one is infected."""
-    rows = [i for i, x in enumerate(reduced.states) if x not in reduced.analysis.infected]
-    quantities = stability_quantities(len(rows), part(matrix, rows), reduced.system.space)
-    return all(map(reduced.regime.is_positive, quantities))
-
-
-def split_has_its_signs(reduced: ReducedSystem) -> bool:
-    """F is non-negative and V a nonsingular M-matrix, for all parameters."""
-    split, regime = inner(reduced.analysis).split, reduced.regime
-    offside = [*split.F.values(), *(-entry for (i, j), entry in split.V.items() if i != j)]
-    negated = {index: -entry for index, entry in split.V.items()}
-    quantities = stability_quantities(len(reduced.analysis.infected), negated, reduced.system.space)
-    return all(map(regime.is_nonnegative, offside)) and all(map(regime.is_positive, quantities))
-
-
-def _by_threshold_theorem(reduced: ReducedSystem, statement: str, matrix: Sparse) -> Finding | None:
-    with contextlib.suppress(GaveUp):
-        if reduced.r0 is not None and reduced.system.step("stability").run(
-            lambda: split_has_its_signs(reduced) and resting_block_is_stable(reduced, matrix)
-        ):
-            reason = (
-                "by van den Driessche and Watmough's theorem 2: F is non-negative, V is an M-matrix, and the "
-                "uninfected block is stable"
-            )
-            return Finding(statement, "proved", reason, reduced.regime.provided)
-    return None
 
 
 def _by_example(

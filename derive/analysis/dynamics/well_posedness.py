@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import sympy as sp
@@ -13,11 +13,11 @@ from derive.algebra.calculus import Differentiator
 from derive.algebra.evaluate import Undefined
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import by_name, extremum, is_undefined, substitute, symbols_in
-from derive.analysis.dynamics.invariant_regions import Bound, Regions
+from derive.analysis.dynamics.invariant_regions import Bound, Regions, faces_and_levels
 from derive.analysis.dynamics.reduced_system import ReducedSystem, conservation_laws
-from derive.analysis.findings import Finding, negative_at, provisos
+from derive.analysis.findings import Finding
+from derive.analysis.proofs.theorems import Theorems
 from derive.analysis.terms import monomials
-from derive.analysis.threshold.conditions import when_empty
 from derive.model.flows.network import Flows
 from derive.model.symbols import SymbolMap
 
@@ -47,47 +47,19 @@ class Region:
 
 
 def find_positivity(reduced: ReducedSystem) -> SymbolMap[Finding]:
-    system, regions = reduced.system, Regions(reduced)
-    step = system.step("positivity")
+    return SymbolMap(reduced.theorems().positivity)
 
-    def of(x: sp.Symbol) -> Finding:
-        statement, inflow = f"{x} cannot turn negative", when_empty(system, x, system.rates[x])
-        if is_undefined(inflow):
-            return Finding(statement, "undecided", f"its rate is undefined at {x} = 0")
-        certificate, reason = (
-            {f"inflow_{x}": tidy(inflow, system.space)},
-            f"its rate at {x} = 0 is not negative",
-        )
-        provided = tuple(p for p in reduced.regime.provided if symbols_in(p) & symbols_in(inflow))
-        if regions.is_nonnegative(inflow):
-            return Finding(statement, "proved", reason, provided, certificate)
-        for bounds in (regions.rooms(), [p.bound for p in reduced.analysis.region.populations if p.bound]):
-            if bounds and regions.is_nonnegative(inflow, bounds) and regions.is_invariant(bounds):
-                within = [b.limit - b.total for b in bounds if not symbols_in(inflow).isdisjoint(b.states)]
-                return Finding(
-                    statement,
-                    "proved",
-                    f"{reason} in the invariant region",
-                    (*provided, *within),
-                    certificate,
-                )
-        if (witness := negative_at(system, inflow)) is not None:
-            return Finding(
-                statement, "refuted", f"its rate at {x} = 0 can be negative", (), certificate, witness
-            )
-        if (needed := provisos(system, inflow)) is not None:
-            return Finding(statement, "proved", reason, tuple(needed), certificate)
-        return Finding(
-            statement, "undecided", f"no proof of the sign of its rate at {x} = 0", (), certificate
-        )
 
-    found = {}
-    for x in regions.signed:
-        try:
-            found[x] = step.run(partial(of, x))
-        except GaveUp as reason:
-            found[x] = Finding(f"{x} cannot turn negative", "undecided", f"gave up because {reason}")
-    return SymbolMap(found)
+def _invariance(theorems: Theorems, bound: Bound, *others: Sequence[Bound]) -> Finding:
+    """Within the bounds on the other states that feed it; or else within all those that are known."""
+    for given in others:
+        if (found := theorems.invariant(*faces_and_levels([bound, *given]))).proofs:
+            break
+    statement, reason = (
+        f"{bound.total} stays within its bound, once there",
+        "its rate is not positive at the bound",
+    )
+    return replace(found, statement=statement, reason=reason, certificate={"gap": bound.limit - bound.total})
 
 
 class _Bounds:
@@ -139,18 +111,19 @@ class _Bounds:
         given = others if others and regions.is_invariant(rooms) else self.known
         bound = next((b for b in candidates if regions.is_invariant([b], given)), None)
         bound = bound or self._by_linear_loss(states, net)
-        provided = tuple(p for p in self._reduced.regime.provided if symbols_in(p) & symbols_in(net, limit))
+        theorems = self._reduced.theorems()
         if bound is not None:
-            reason = "its rate is 0" if net == 0 else "its rate is not positive at the bound"
-            statement = f"{total} is conserved" if net == 0 else f"{total} stays within its bound, once there"
-            return Population(states, net, bound, Finding(statement, "proved", reason, provided))
-        if monomials(net) == {} or regions.is_nonnegative(-net):
-            return Population(
-                states,
-                net,
-                None,
-                Finding(f"{total} never grows", "proved", "its rate is not positive", provided),
+            held = symbols_in(net) - set(states)
+            within = [b for b in dict.fromkeys([*given, *self.known]) if not held.isdisjoint(b.states)]
+            found = (
+                theorems.conserved(bound.total)
+                if net == 0
+                else _invariance(theorems, bound, within, [*given, *self.known])
             )
+            if found.proofs:
+                return Population(states, net, bound, found)
+        if regions.is_nonnegative(-net) and (found := theorems.never_grows(sp.Add(*states))).proofs:
+            return Population(states, net, None, found)
         if usable and (witness := self._escape(Bound(states, limit), net)):
             finding = Finding(
                 f"{total} stays within {limit}", "refuted", "it can grow there", witness=witness

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 import sympy as sp
 
-from derive.algebra.budget import GaveUp
 from derive.algebra.calculus import jacobian_entries
 from derive.algebra.empty_states import AtPoint
 from derive.algebra.evaluate import Undefined
 from derive.algebra.hurwitz import stability_quantities
-from derive.algebra.trees import is_undefined
-from derive.algebra.zero import proved_zero, vanishes
+from derive.algebra.trees import is_undefined, symbols_in
+from derive.algebra.zero import vanishes
 from derive.analysis.findings import Finding, merged, negative_at, provisos
+from derive.analysis.proofs.drafts import Prover
+from derive.analysis.proofs.setting import is_rational, threshold_parts
 from derive.analysis.system import System
 from derive.analysis.threshold.disease_free import DiseaseFree
 from derive.analysis.threshold.new_infections import Split
@@ -30,21 +31,28 @@ _STATEMENTS = {
 }
 
 
-def all_nonnegative(
-    system: System, statement: str, quantities: Mapping[str, sp.Expr], broken: str
+def _checked(
+    dfe: DiseaseFree, split: Split, name: str, provided: Sequence[sp.Expr], reason: str = ""
 ) -> Finding:
-    """That each named quantity is never negative. `broken` is the status if one is."""
-    needs, doubts = [], []
-    for name, expr in quantities.items():
+    prover, terms = Prover(dfe.system), split.new_infections
+    parts = {"new_infections": terms, "infected": dfe.infected, "faces": list(prover.declared.values())}
+    draft = prover.draft(name, provided, with_states=True, **parts)
+    return prover.finding(_STATEMENTS[name], reason, [prover.prove(draft)], provided)
+
+
+def _all_nonnegative(dfe: DiseaseFree, split: Split, name: str, quantities: Mapping[str, sp.Expr]) -> Finding:
+    """That each named quantity is never negative."""
+    system, statement, needs, doubts = dfe.system, _STATEMENTS[name], [], []
+    for label, expr in quantities.items():
         if (needed := None if is_undefined(expr) else provisos(system, expr)) is not None:
             needs.append(needed)
         elif (witness := negative_at(system, expr)) is not None:
-            return Finding(statement, broken, f"{name}, {expr}, can be negative", witness=witness)
+            return Finding(statement, "violated", f"{label}, {expr}, can be negative", witness=witness)
         else:
-            doubts.append(name)
+            doubts.append(label)
     if doubts:
         return Finding(statement, "undecided", f"no proof of the sign of {doubts[0]}")
-    return Finding(statement, "proved", provided=merged(needs))
+    return _checked(dfe, split, name, merged(needs))
 
 
 def when_empty(system: System, state: sp.Symbol, rate: sp.Expr) -> sp.Expr:
@@ -53,17 +61,17 @@ def when_empty(system: System, state: sp.Symbol, rate: sp.Expr) -> sp.Expr:
 
 def _a1(dfe: DiseaseFree, split: Split, statement: str) -> Finding:
     quantities = {f"the rate of new infections in {x}": new for x, new in split.new_infections.items()}
-    return all_nonnegative(dfe.system, statement, quantities, "violated")
+    return _all_nonnegative(dfe, split, "A1", quantities)
 
 
 def _a2(dfe: DiseaseFree, split: Split, statement: str) -> Finding:
     rates = dfe.system.rates | {x: -moving for x, moving in split.transitions.items()}
     quantities = {f"the net flow into an empty {x}": when_empty(dfe.system, x, f) for x, f in rates.items()}
-    return all_nonnegative(dfe.system, statement, quantities, "violated")
+    return _all_nonnegative(dfe, split, "A2", quantities)
 
 
 def _a3(dfe: DiseaseFree, split: Split, statement: str) -> Finding:
-    return Finding(statement, "proved", f"by construction they enter only {listed(dfe.infected)}")
+    return _checked(dfe, split, "A3", (), f"by construction they enter only {listed(dfe.infected)}")
 
 
 def _a4(dfe: DiseaseFree, split: Split, statement: str) -> Finding:
@@ -72,9 +80,7 @@ def _a4(dfe: DiseaseFree, split: Split, statement: str) -> Finding:
     for x, rate in left:
         if not vanishes(rate, dfe.system.space):
             return Finding(statement, "violated", f"with nobody infected, {x} can still gain {rate}")
-    if all(proved_zero(rate) for _, rate in left):
-        return Finding(statement, "proved")
-    return Finding(statement, "undecided", "it holds at sampled points, but was not proved")
+    return _checked(dfe, split, "A4", ())
 
 
 def _a5(dfe: DiseaseFree, split: Split, statement: str) -> Finding:
@@ -100,7 +106,13 @@ def _a5(dfe: DiseaseFree, split: Split, statement: str) -> Finding:
     if None in needs:
         return Finding(statement, "undecided", reason)
     aside = f"leaving aside {listed(x for pool in dfe.pools for x in pool.states)}, on which nothing depends"
-    return Finding(statement, "proved", aside if dfe.pools else "", merged(needed or () for needed in needs))
+    prover, provided = Prover(system), merged(needed or () for needed in needs)
+    left_out = [
+        x for x in system.rates if x not in dfe.infected and x not in symbols_in(*system.rates.values())
+    ]
+    parts = threshold_parts(prover, dfe, split, left_out, {}, dfe.infected)
+    proof = prover.prove(prover.draft("A5", filter(is_rational, provided), **parts))
+    return prover.finding(statement, aside if dfe.pools else "", [proof], provided)
 
 
 _CHECKS: dict[str, Callable[[DiseaseFree, Split, str], Finding]] = dict(
@@ -109,11 +121,7 @@ _CHECKS: dict[str, Callable[[DiseaseFree, Split, str], Finding]] = dict(
 
 
 def check_conditions(dfe: DiseaseFree, split: Split) -> dict[str, Finding]:
-    step = dfe.system.step("conditions")
-    found = {}
-    for name, statement in _STATEMENTS.items():
-        try:
-            found[name] = step.run(partial(_CHECKS[name], dfe, split, statement))
-        except GaveUp as reason:
-            found[name] = Finding(statement, "undecided", f"gave up because {reason}")
-    return found
+    attempt = partial(Prover(dfe.system).attempt, "conditions")
+    return {
+        name: attempt(text, partial(_CHECKS[name], dfe, split, text)) for name, text in _STATEMENTS.items()
+    }

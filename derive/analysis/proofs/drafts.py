@@ -1,0 +1,150 @@
+"""What every prover starts from: the model and its premises as the checker reads them, and the way to a finding."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+
+import sympy as sp
+
+from derive.algebra.budget import GaveUp
+from derive.algebra.trees import Substitution, by_name, symbols_in
+from derive.analysis.findings import Finding
+from derive.analysis.proofs.examples import find_example
+from derive.analysis.proofs.premises import Premises
+from derive.analysis.proofs.sign_search import SignSearch
+from derive.analysis.system import System
+from derive.checker import Proof, Rejected, certify, conclude, needs_example
+from derive.checker.formulas import Json, encoded
+from derive.checker.system import System as Checked
+from derive.inner import inner
+from derive.model import Model
+
+Draft = dict[str, Json]
+
+
+def described(model: Model) -> Json:
+    """The raw equations and the domains: all that the checker is told of a model."""
+    core, control = inner(model), model.control
+    space = core.space()
+    found: Draft = {
+        "time": model.time,
+        "states": [x.name for x in model.states],
+        "equations": core.rates,
+        "domains": {x: (space.domain(x).low, space.domain(x).high) for x in by_name(model.details)},
+    }
+    if control is not None:
+        cost = core.expand(control.minimise if control.maximise is None else control.maximise)
+        discount = sp.exp(-core.expand(control.discount) * model.time)
+        sense = 1 if control.maximise is None else -1
+        found["control"] = {"controls": model.controls, "cost": discount * cost, "sense": sense}
+    return encoded(found)
+
+
+def _adviser(model: Model) -> SignSearch:
+    return SignSearch()
+
+
+class Prover:
+    """Turns drafts into findings under one set of premises."""
+
+    def __init__(self, system: System, premises: Premises | None = None) -> None:
+        self.system, self.premises = system, premises or Premises()
+        self.adviser = inner(system.model).kept(_adviser)
+        self._moving = {*system.rates, system.model.time}
+
+    @cached_property
+    def model(self) -> Json:
+        return inner(self.system.model).kept(described)
+
+    @cached_property
+    def fixed(self) -> dict[sp.Symbol, sp.Expr]:
+        """Proofs are for the inside of the domains, so a value that is on an end is written in."""
+        equal, space = dict(self.premises.equal), self.system.space
+        if self.premises.at_values:
+            values = self.system.model.values.items()
+            equal |= {
+                x: v
+                for x, v in values
+                if v in (space.domain(x).low, space.domain(x).high) or not v.is_Rational
+            }
+        rewrite = Substitution(equal)
+        return {**{x: rewrite(value) for x, value in self.system.fixed.items()}, **equal}
+
+    @cached_property
+    def fix(self) -> Substitution:
+        return Substitution(self.fixed)
+
+    @cached_property
+    def declared(self) -> dict[sp.Symbol, sp.Expr]:
+        """For each state whose domain has an upper end, the room below it."""
+        ends = {x: self.system.space.domain(x).high for x in self.system.rates}
+        return {x: high - x for x, high in ends.items() if high.is_finite}
+
+    def is_constant(self, formula: sp.Expr) -> bool:
+        return self._moving.isdisjoint(symbols_in(formula))
+
+    def draft(
+        self, theorem: str, provided: Iterable[sp.Expr] = (), with_states: bool = False, **parts: Json
+    ) -> Draft:
+        """With the premises, and these further provisos. Premises on states count only `with_states`."""
+
+        def usable(formulas: Iterable[sp.Expr]) -> list[sp.Expr]:
+            found = (self.fix(x) for x in formulas if with_states or self.is_constant(x))
+            return list(dict.fromkeys(x for x in found if not (x.is_Rational and x > 0)))
+
+        shared = {
+            "fixed": self.fixed,
+            "provided": usable([*self.premises.positive, *provided]),
+            "assumed": usable(self.premises.nonnegative),
+        }
+        return {"theorem": theorem, **{key: x for key, x in {**shared, **parts}.items() if x or key in parts}}
+
+    def checked(self, draft: Draft) -> Checked:
+        """The checker's own view of a draft, on which steps can be tried."""
+        return Checked(self.model, encoded(draft), self.adviser)
+
+    def prove(self, draft: Draft) -> Proof:
+        """Raises `Rejected`."""
+        if needs_example(draft) and "example" not in draft:
+            draft = {**draft, "example": find_example(conclude(self.model, encoded(draft), self.adviser)[0])}
+        return certify(self.model, draft, self.adviser)
+
+    def unmet(self, provided: Iterable[sp.Expr]) -> tuple[sp.Expr, ...]:
+        """The provisos that are false at the model's values and initial state."""
+        start = Substitution(self.system.model.initial)
+        values = ((x, self.system.number(start(x))) for x in provided)
+        return tuple(
+            x
+            for x, value in values
+            if value is not None and (value < 0 or value == 0 and self.is_constant(x))
+        )
+
+    def finding(
+        self,
+        statement: str,
+        reason: str,
+        proofs: Sequence[Proof],
+        provided: Iterable[sp.Expr] = (),
+        certificate: Mapping[str, sp.Expr] | None = None,
+    ) -> Finding:
+        extra = tuple(dict.fromkeys(x for x in provided if x not in self.premises.positive))
+        return Finding.proved(statement, reason, proofs, extra, certificate or {}, self.unmet(extra))
+
+    def attempt(self, topic: str, statement: str, *ways: Callable[[], Finding]) -> Finding:
+        """The first way that is not rejected. Each has the budget; the reason given is that of the first."""
+        obstacles = []
+        for way in ways:
+            try:
+                return self.system.step(topic).run(way)
+            except Rejected as missing:
+                obstacles.append(
+                    str(missing) if isinstance(missing, Obstacle) else f"it was not shown that {missing}"
+                )
+            except GaveUp as reason:
+                obstacles.append(f"gave up because {reason}")
+        return Finding(statement, "undecided", obstacles[0])
+
+
+class Obstacle(Rejected):
+    """A prover's own account of what stands in the way, as a whole clause."""

@@ -1,0 +1,154 @@
+"""Drafts of the global theorems: the DFE attracts, the disease persists, the endemic equilibrium attracts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import sympy as sp
+
+from derive.analysis.dynamics.reduced_system import ReducedSystem
+from derive.analysis.proofs.arguments import Argument
+from derive.analysis.proofs.bounded_runs import bounded_region, invariant_part, presumed_rooms
+from derive.analysis.proofs.drafts import Draft, Obstacle, Prover
+from derive.analysis.proofs.endemic_attraction import Attraction
+from derive.analysis.proofs.extinction import Extinction, resting_blocks
+from derive.analysis.proofs.null_vectors import route_weights
+from derive.analysis.proofs.setting import fresh_names
+from derive.checker import Rejected
+from derive.checker.facts import Facts
+from derive.checker.formulas import put
+from derive.checker.limit_sets import LimitSet
+from derive.checker.local import autonomous_threshold, with_infection
+from derive.checker.long_run import interior, persistent
+from derive.checker.polynomials import NEGATIVE, POSITIVE, ZERO
+from derive.checker.threshold import Threshold
+from derive.errors import listed
+
+
+class LongRun:
+    """`base` is a draft with the premises and the threshold. Each part is found once, and shared by the theorems."""
+
+    def __init__(self, prover: Prover, reduced: ReducedSystem, base: Draft) -> None:
+        self._prover, self._base, self._flows = prover, base, reduced.system.flows
+        self._states = list(base["dfe"])
+        groups = ([x for x in members if x in self._states] for members in self._flows.populations)
+        self._populations = [members for members in groups if members]
+        self._declared = [room for x, room in prover.declared.items() if x in self._states]
+
+    def _threshold(self, *parts: Draft) -> Threshold:
+        return autonomous_threshold(
+            self._prover.checked({k: x for part in (self._base, *parts) for k, x in part.items()})
+        )
+
+    @cached_property
+    def region(self) -> Draft:
+        self._threshold()
+        return bounded_region(self._prover, self._base, self._declared, self._populations)
+
+    @cached_property
+    def faces(self) -> Draft:
+        """The region for theorems about equilibria, which need no bound."""
+        try:
+            return {"faces": self.region["faces"]}
+        except Rejected:
+            system = self._prover.checked(self._base)
+            return {"faces": invariant_part(system, [*self._declared, *presumed_rooms(system)])}
+
+    @cached_property
+    def _hosts(self) -> list[Draft]:
+        """The blocks that are born of themselves, and so are absent for ever if they start so."""
+        threshold = self._threshold(self.region)
+        facts, found = threshold.system.region, []
+        for block in resting_blocks(LimitSet(threshold, facts, {})):
+            empty = {x: sp.S.Zero if x in block else value for x, value in threshold.dfe.items()}
+            try:
+                is_self_renewing = all(put(threshold.system.rates[x], empty) == 0 for x in block)
+            except Rejected:
+                continue
+            if is_self_renewing:
+                argument = Argument(LimitSet(threshold, facts, {}).without_any(block))
+                if not argument.finish():
+                    raise Obstacle(f"it was not found where runs end without {listed(block)}")
+                found.append({"block": block, "point": argument.limit.solved, "steps": argument.steps})
+                facts = persistent(threshold, facts, found[-1])
+        return found
+
+    def _with_hosts(self, threshold: Threshold) -> Facts:
+        return threshold.system.region.given((sp.Add(*x["block"]) for x in self._hosts), POSITIVE)
+
+    def _finished(self, argument: Argument) -> list[Draft]:
+        argument.make_positive(
+            [x for entry in self._hosts for x in entry["block"] if x not in argument.limit.solved]
+        )
+        if not argument.finish():
+            raise Obstacle(
+                f"without disease, {listed(argument.rates) or 'the states'} were not shown to return to the DFE"
+            )
+        return argument.steps
+
+    def _extinctions(self, threshold: Threshold, limit: LimitSet) -> Iterator[tuple[Draft, Argument]]:
+        """By comparison with F - V; and then by the Perron weights themselves, which need R0's formula."""
+        is_below = threshold.is_on(NEGATIVE)
+        extinction = Extinction(limit, self._populations, self._flows.graph)
+        try:
+            yield {}, extinction.argument([sp.Add(*threshold.infected)], is_below)
+        except Rejected as obstacle:
+            weighted = LimitSet(threshold, threshold.with_side(limit.facts), limit.point)
+            try:
+                functions = route_weights(threshold, self._prover.system.space)
+                yield (
+                    {"weights_use_r0": True},
+                    Extinction(weighted, self._populations, self._flows.graph).argument(functions, is_below),
+                )
+            except Rejected:
+                raise obstacle from None
+
+    def dfe_attracts(self) -> Draft:
+        threshold = self._threshold(self.region)
+        more, argument = next(
+            self._extinctions(threshold, LimitSet(threshold, self._with_hosts(threshold), threshold.dfe))
+        )
+        return {**self.region, "persistent": self._hosts, **more, "steps": self._finished(argument)}
+
+    def no_endemic(self) -> Draft:
+        threshold = self._threshold(self.faces)
+        start = with_infection(threshold).given(threshold.system.rates.values(), ZERO)
+        extinction = Extinction(start, self._populations, self._flows.graph)
+        argument = extinction.argument([sp.Add(*threshold.infected)], threshold.is_on(NEGATIVE))
+        if not argument.refute():
+            raise Rejected("the infected are 0 at every equilibrium")
+        return {**self.faces, "steps": argument.steps}
+
+    @cached_property
+    def persistence(self) -> Draft:
+        threshold = self._threshold(self.region)
+        limit = LimitSet(threshold, self._with_hosts(threshold), threshold.dfe).without_any(
+            threshold.infected
+        )
+        entry = {
+            "block": threshold.infected,
+            "point": threshold.dfe,
+            "steps": self._finished(Argument(limit)),
+        }
+        return {**self.region, "persistent": [*self._hosts, entry]}
+
+    @cached_property
+    def spread(self) -> Draft:
+        threshold = self._threshold(self.faces)
+        argument, faces = Argument(with_infection(threshold)), threshold.system.faces
+        if left := argument.make_positive(sorted(faces, key=lambda x: x not in threshold.infected)):
+            raise Obstacle(f"{listed(left)} may be 0 where infection lasts")
+        return {**self.faces, "spread": argument.steps}
+
+    @cached_property
+    def point(self) -> dict[sp.Symbol, sp.Symbol]:
+        return fresh_names(self._prover, self._states, "_star")
+
+    def attraction(self, *provided: sp.Expr) -> Attraction:
+        more = {"point": self.point, "provided": [*self._base.get("provided", ()), *provided]}
+        threshold = self._threshold(self.region, more)
+        present = (sp.Add(*x["block"]) for x in self.persistence["persistent"])
+        return Attraction(
+            interior(threshold, threshold.system.region.given(present, POSITIVE)), self._populations
+        )
