@@ -121,7 +121,7 @@ def test_a_combine_archive(tmp_path):
     )
     models = {"sir": sbml("sir"), "seir": sbml("seir")}
     archive = zipped(manifest=entry("sir", "") + entry("seir", 'master="true"'), **models)
-    assert derive.load(saved(tmp_path, "a.omex", archive)).equations == derive.load("seir").equations
+    assert derive.load(saved(tmp_path, "a.omex", archive)).states == derive.load("seir").states
     assert len(derive.load(tmp_path / "a.omex#sir.xml").states) == 3
     for content, said in [
         (zipped(**models), "holds 2 SBML models"),
@@ -137,7 +137,7 @@ def test_a_slip_in_sbmls_drawings_is_passed_over_and_one_in_its_mathematics_is_n
     space = 'xmlns:l="http://www.sbml.org/sbml/level3/version1/layout/version1" l:required="false"'
     drawing = '<l:listOfLayouts>\n<l:nonsense l:id="é > 1"/><species/>\n</l:listOfLayouts><l:more/></model>'
     text = sbml("sir").replace('level="3"', f'{space} level="3"').replace("</model>", drawing)
-    assert derive.load(saved(tmp_path, "m.xml", text)).equations == derive.load("sir").equations
+    assert derive.load(saved(tmp_path, "m.xml", text)).values == derive.load("sir").values
     with pytest.raises(DeriveError, match="E107"):
         derive.load(saved(tmp_path, "m.xml", text.replace("<times />", "<nonsense />")))
 
