@@ -121,6 +121,7 @@ def test_a_population_that_the_disease_wipes_out():
     assert v["b"] - v["g"] > v["r"]  # the share infected tends to 1
 
 
+@pytest.mark.filterwarnings("ignore:Without disease the population grows")
 def test_growth_without_bound():
     model = build("S'=r*S-b*S*I/(S+I); I'=b*S*I/(S+I)-g*I", "r=0.1 b=0.2 g=0.5", "S=9 I=1")
     assert "still grows" in falsify(model, "solutions are bounded").reason

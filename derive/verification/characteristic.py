@@ -113,13 +113,12 @@ def _factors(context: Context, matrix: np.ndarray, place: Place) -> Iterator[tup
 
 
 def _distance(context: Context, failure: Verdict) -> int:
-    """By the coefficients that differ in more than sign, and then by the symbols that those do not share."""
+    """How many coefficients differ in more than sign."""
     if not isinstance(failure.derived, sp.Basic):
         return 0
     space = inner(context.analysis).system.space
     sides = [list(x) if x.is_Matrix else [x] for x in (failure.printed, failure.derived)]
-    unlike = [(a, b) for a, b in zip(*sides, strict=True) if not vanishes(a**2 - b**2, space)]
-    return sum(100 + len(symbols_in(a) ^ symbols_in(b)) for a, b in unlike)
+    return sum(not vanishes(a**2 - b**2, space) for a, b in zip(*sides, strict=True))
 
 
 def _read(context: Context, target: Target) -> tuple[Any, bool]:

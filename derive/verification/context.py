@@ -184,7 +184,9 @@ class Context:
         return substitute(expr, {x: self.meaning(x.name) for x in symbols_in(expr)})
 
     def condition(self, text: str) -> sp.Basic:
-        found = self._parsed(re.sub(r"\band\b", "&", text), self.meaning, conditions=True)
+        found = self._parsed(
+            re.sub(r"\bor\b", "|", re.sub(r"\band\b", "&", text)), self.meaning, conditions=True
+        )
         if isinstance(found, sp.Expr):
             raise DeriveError("E110", f"'{text}' is not a condition", "Write a comparison such as R0 < 1.")
         return found

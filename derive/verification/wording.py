@@ -166,6 +166,8 @@ def read_statement(context: Context, text: str) -> Statement:
         raise DeriveError("E110", message, f"Write it like {_EXAMPLES}.")
     both_ways = (parts["link"] or "").lower() in ("if and only if", "iff", "exactly when")
     clauses = re.split(r",? and ", parts["condition"]) if parts["condition"] else []
+    if len(clauses) > 1 and any(EQUALS.search(x) for x in clauses) and " or " in parts["condition"]:
+        raise DeriveError("E110", "an equality cannot stand beside 'or'", "Make a claim of each case.")
     if fixed := [x for x in clauses if EQUALS.search(x)]:
         if both_ways:
             raise DeriveError("E110", "an equality cannot follow 'if and only if'", "Put it under assume.")
