@@ -18,6 +18,7 @@ from derive.analysis.dynamics.bifurcation import Bifurcation, find_bifurcation
 from derive.analysis.dynamics.continuation import Branch, find_branch
 from derive.analysis.dynamics.endemic import Endemic, find_endemic
 from derive.analysis.dynamics.lyapunov import GlobalStability, find_global_stability
+from derive.analysis.dynamics.outbreak import Outbreak, find_outbreak
 from derive.analysis.dynamics.rescaling import Rescaled, find_rescaled
 from derive.analysis.dynamics.stability import Stability, dfe_stability, endemic_stability
 from derive.analysis.dynamics.well_posedness import Region, find_positivity, find_region
@@ -277,6 +278,30 @@ class Analysis(Shown, Plotted, HasInner[Workings]):
     @cached_property
     def global_stability(self) -> GlobalStability:
         return find_global_stability(self._inner.reduced)
+
+    @cached_property
+    def persistence(self) -> Finding:
+        """That when R0 > 1 the infected stay above a fixed level in the long run.
+
+        Examples
+        --------
+        >>> import derive
+        >>> derive.analyse(derive.load("seir")).persistence.status
+        'proved'
+        """
+        return self._inner.reduced.theorems(">").persists()
+
+    @cached_property
+    def outbreak(self) -> Outbreak:
+        """The growth rate and doubling time, the herd-immunity threshold, and a closed population's final size.
+
+        Examples
+        --------
+        >>> import derive
+        >>> derive.analyse(derive.load("sir")).outbreak.herd_immunity
+        1 - gamma/beta
+        """
+        return find_outbreak(self._inner.reduced)
 
     def bifurcation(self, parameter: object = None) -> Bifurcation:
         """At R0 = 1, reached by moving this parameter: by default a transmission rate."""

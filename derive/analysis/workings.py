@@ -12,7 +12,9 @@ from derive.algebra.linear import Inverse, Sparse
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import size
 from derive.analysis.dynamics.bifurcation import default_parameter
+from derive.analysis.dynamics.endemic import count_findings
 from derive.analysis.dynamics.reduced_system import ReducedSystem
+from derive.analysis.findings import Finding
 from derive.analysis.proofs import Premises
 from derive.analysis.proofs.theorems import Theorems
 from derive.analysis.system import System
@@ -73,6 +75,21 @@ class Workings:
         """The parameter that a bifurcation is taken against, unless another is named."""
         self.reduced.require_constant_rates()
         return default_parameter(self.reduced)
+
+    @cached_property
+    def counts(self) -> dict[str, Finding]:
+        """What can be said of the number of endemic equilibria, beyond what the families say."""
+        return count_findings(self.reduced)
+
+    @cached_property
+    def endemic_theorem(self) -> Finding | None:
+        """On local stability, where there are endemic equilibria but no closed form to state it of."""
+        is_moot = self.reduced.r0 is None or self._analysis.endemic.families == ()
+        return (
+            None
+            if is_moot or self._analysis.endemic_stability
+            else self.reduced.theorems(">").endemic_stable()
+        )
 
     def theorems(self, premises: Premises) -> Theorems:
         return self.once(("theorems", premises), lambda: Theorems(self.reduced, premises))

@@ -150,9 +150,13 @@ def _require_balanced(limit: LimitSet, weights: Sequence[sp.Expr], ratios: Seque
         require(anywhere.of_polynomial(ring, ring.fraction(change)[0], ZERO) <= ZERO, hypothesis)
 
 
+def function_of(step: Json) -> sp.Expr:
+    return sp.Add(*(read(weight) * read(term) for weight, term in step["function"]))
+
+
 def _lyapunov(limit: LimitSet, step: Json) -> LimitSet:
     """-V' is a sum of means of ratios (the AM-GM inequality), of squares, and of a rest that is not negative."""
-    rest, terms = -limit.rate(step["function"]), []
+    rest, terms = -limit.rate(function_of(step)), []
     for mean in step.get("means", ()):
         weights, ratios = ([limit.at(pair[k]) for pair in mean] for k in (0, 1))
         _require_balanced(limit, weights, ratios)

@@ -27,6 +27,7 @@ from derive.cli import (
     sweep,
     verify,
 )
+from derive.cli.check import check
 from derive.cli.options import with_force
 from derive.cli.output import say, saying_notes
 from derive.errors import DeriveError, DeriveWarning
@@ -44,6 +45,7 @@ app.command()(with_force(simulate.simulate))
 app.command()(with_force(sweep.sweep))
 app.command()(with_force(optimise.optimise))
 app.command()(with_force(verify.verify))
+app.command()(check)
 app.command()(with_force(report.report))
 app.command()(diff.diff)
 app.command()(with_force(export.export))

@@ -18,8 +18,8 @@ def show(
             metavar="[TOPIC...]",
             help=(
                 "all; or model, flows, positivity, region, rescaled, dfe, split, conditions, r0, strains, periodic, "
-                "types, critical, sensitivity, jacobian, eigenvalues, endemic, stability, global, bifurcation, "
-                "branch, control. "
+                "types, critical, sensitivity, jacobian, eigenvalues, outbreak, endemic, stability, persistence, "
+                "global, bifurcation, branch, control. "
                 "By default, the threshold analysis and any control problem."
             ),
         ),
@@ -42,6 +42,12 @@ def show(
     ] = 0,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE.png", help="Write the diagram of branch here.")
+    ] = None,
+    certificates: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE.json", help="Write the certificates of the proofs here, for derive check."
+        ),
     ] = None,
     as_json: options.Json = False,
     settings: options.Settings = None,
@@ -72,6 +78,11 @@ def show(
 
             save(figure.draw(), plot)
             say(f"wrote {plot}")
+    if certificates is not None:
+        from derive.checking import write_certificates
+
+        count = write_certificates(analysis.model, quantities.proofs, certificates)
+        say(f"wrote {count} certificate{'s' * (count != 1)} to {certificates}")
     if quantities.lacking:
         missing = inner(analysis.model).missing_value(quantities.lacking)
         say(f"note: some numbers are left out: {missing.message}. {missing.remedy}")

@@ -103,6 +103,8 @@ _ITEMS: dict[str, Callable[[Analysis], Mapping[str, Item]]] = {
     "eigenvalues": _growth,
     "endemic": _endemic,
     "global": lambda a: {"global stability": a.global_stability.finding.status},
+    "persistence": lambda a: {"persistence": a.persistence.status},
+    "outbreak": lambda a: {"herd immunity": a.outbreak.herd_immunity},
     "bifurcation": lambda a: {"direction": str(a.bifurcation().direction)},
     "control": _control,
 }

@@ -13,8 +13,9 @@ from derive.algebra.printing import Printer
 from derive.algebra.trees import entries, size, symbols_in
 from derive.analysis import Analysis
 from derive.analysis.findings import Finding
+from derive.checker import Proof
 from derive.inner import inner
-from derive.report.document import Block, Formula, number_text
+from derive.report.document import Formula, number_text
 
 _LONGEST_WITH_SWITCHES = 24
 
@@ -22,6 +23,8 @@ _LONGEST_WITH_SWITCHES = 24
 class Quantities:
     """What the reader asked about: the parameters in `focus`, a branch `against` one `between` two values,
     and the `scales` of a change of variables. Formulas are written as JSON only `with_data`.
+
+    `proofs` gathers those of the findings that have been shown.
     """
 
     def __init__(
@@ -42,6 +45,7 @@ class Quantities:
         self.definitions = {
             formula: x for x, formula in inner(self.model).declaration.expanded.items() if not formula.is_Atom
         }
+        self.proofs: list[Proof] = []
         self.lacking: set[sp.Symbol] = set()
 
     def value(self, expr: sp.Expr) -> float | complex | None:
@@ -97,18 +101,24 @@ class Quantities:
         ]
 
     def json_finding(self, finding: Finding) -> dict[str, Any]:
+        self.proofs += finding.proofs
         return {
             "statement": finding.statement,
             "status": finding.status,
             "reason": finding.reason,
             "provided": [self.json(x) for x in finding.provided],
+            "unmet": [self.json(x) for x in finding.unmet],
+            "restricted": finding.restricted,
             "certificate": self.json_table(finding.certificate),
             "witness": {str(x): value for x, value in finding.witness.items()},
         }
 
     def verdict(self, finding: Finding) -> str:
         """All that there is to say of a finding but its statement and certificate."""
-        words = finding.status
+        self.proofs += finding.proofs
+        words, unmet = finding.status, " and ".join(f"{self.text(x)} > 0" for x in finding.unmet)
+        if unmet:
+            words = f"the model's values or start break {unmet}; {words}"
         if finding.provided:
             words += f" where {' and '.join(f'{self.text(x)} > 0' for x in finding.provided)}"
         if finding.reason:
@@ -119,6 +129,7 @@ class Quantities:
             )
         return words
 
-    def finding_blocks(self, finding: Finding) -> list[Block]:
-        sentence = f"{finding.statement[0].upper()}{finding.statement[1:]} [{self.verdict(finding)}]."
-        return [sentence, *(self.formula(name, expr) for name, expr in finding.certificate.items())]
+    def sentence(self, finding: Finding) -> str:
+        first, space, rest = finding.statement.partition(" ")
+        is_name = first in self.model.details
+        return f"{first if is_name else first[0].upper() + first[1:]}{space}{rest} [{self.verdict(finding)}]."

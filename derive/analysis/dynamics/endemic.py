@@ -229,3 +229,20 @@ def find_endemic(reduced: ReducedSystem) -> Endemic:
         return Endemic(families, None, False)
     points, complete = find_points(reduced, forces, system.space.nominal)
     return Endemic(families, tuple(points), complete)
+
+
+def count_findings(reduced: ReducedSystem) -> dict[str, Finding]:
+    """Under "above", that there is one when R0 > 1, or at least that there is some. Under "below", that there is none
+    when R0 <= 1, or R0 < 1; or else under "two", where there are two.
+    """
+    if reduced.r0 is None or reduced.analysis.endemic.families == ():
+        return {}
+    above, below = reduced.theorems(">"), reduced.theorems("<")
+    found = {"above": above.endemic_unique()}
+    if not found["above"].proofs and (exists := above.endemic_exists()).proofs:
+        found["above"] = exists
+    for theorems in (reduced.theorems("<="), below):
+        if (none := theorems.no_endemic()).proofs:
+            return {**found, "below": none}
+    found["below"] = refuted_below_threshold(reduced, none.statement) or none
+    return {**found, "two": two} if (two := below.two_endemic()).proofs else found

@@ -120,7 +120,11 @@ class Argument:
         """A state that can only fall, and that should end at 0."""
         for x, rate in self.rates.items():
             is_news = self.limit.facts.known.get(-rate) != ZERO and rate != 0
-            if self.limit.point.get(x, 0) == 0 and is_news and self.take("lyapunov", function=x):
+            if (
+                self.limit.point.get(x, 0) == 0
+                and is_news
+                and self.take("lyapunov", function=[(sp.S.One, x)])
+            ):
                 return True
         return False
 

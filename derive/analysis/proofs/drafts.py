@@ -28,6 +28,7 @@ def described(model: Model) -> Json:
     core, control = inner(model), model.control
     space = core.space()
     found: Draft = {
+        "name": model.name,
         "time": model.time,
         "states": [x.name for x in model.states],
         "equations": core.rates,

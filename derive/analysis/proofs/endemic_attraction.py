@@ -54,6 +54,7 @@ class Attraction:
         totals = [sp.Add(*members) for members in self._populations]
         levels = {x: settled.limit.at(x) for x in totals if limit.system.is_constant(settled.limit.at(x))}
         rates = {x: put(rate, levels) for x, rate in limit.system.rates.items()}
+        self._relations = [put(rate, limit.point) for rate in rates.values()]
         start = settled if rates != limit.system.rates else Argument(limit)
         for plain in (True, False):
             yield start, Program(limit, rates, {}, totals, plain)
@@ -116,7 +117,7 @@ class Attraction:
             "volterra": lambda x: x - star(x) - star(x) * sp.log(x / star(x)),
             "quadratic": lambda x: (x - star(x)) ** 2 / 2,
         }
-        function = sp.Add(*(c * terms[x.kind](x.form) for x, c in weights.items() if x.kind in terms))
+        function = [(c, terms[x.kind](x.form)) for x, c in weights.items() if x.kind in terms]
         squares = [(c * x.factor, x.form - star(x.form)) for x, c in weights.items() if x.kind == "square"]
         ratios = {x.form: c for x, c in weights.items() if x.kind == "ratio"}
         for groups in filter(None, [self._grouped(program, ratios, values), [ratios]]):

@@ -24,6 +24,7 @@ from derive.analysis.proofs.setting import fresh_names
 from derive.analysis.proofs.shapes import terms_of
 from derive.checker import Rejected
 from derive.checker.formulas import Json
+from derive.checker.limit_sets import function_of
 from derive.checker.local import autonomous_threshold
 from derive.checker.polynomials import POSITIVE
 from derive.checker.threshold import Threshold
@@ -166,7 +167,7 @@ class EndemicTheorems:
         )
         rule = next((x for x in _BY_RULE if x in rules), "bound")
         shown = (
-            {"V": rules[rule]["function"]}
+            {"V": function_of(rules[rule])}
             if rule == "lyapunov"
             else {"B": rules[rule]["factor"]}
             if rule == "dulac"

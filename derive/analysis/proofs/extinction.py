@@ -103,6 +103,6 @@ class Extinction:
         elif argument.take("dies out", at_threshold=self._at_threshold(argument.limit)):
             return argument
         for function in functions:
-            if argument.take("lyapunov", function=function):
+            if argument.take("lyapunov", function=[(sp.S.One, function)]):
                 return argument
         raise obstacle

@@ -16,7 +16,7 @@ from derive.inner import inner
 from derive.model import Model
 from derive.report.document import Section
 from derive.report.quantities import Quantities
-from derive.report.topics import control, declared, dynamics, threshold
+from derive.report.topics import control, declared, dynamics, long_run, threshold
 from derive.report.topics.status import status_of
 
 
@@ -89,9 +89,11 @@ TOPICS = {
     "sensitivity": Topic("Sensitivity indices of R0", threshold.sensitivity, _has_threshold),
     "jacobian": Topic("Jacobian", threshold.jacobian, _has_threshold),
     "eigenvalues": Topic("Eigenvalues at the DFE", threshold.eigenvalues, _has_threshold),
+    "outbreak": Topic("The outbreak", long_run.outbreak, _has_equilibria, usual=False),
     "endemic": Topic("Endemic equilibria", dynamics.endemic, _has_equilibria, usual=False),
     "stability": Topic("Local stability", dynamics.stability, _has_equilibria, usual=False),
-    "global": Topic("Global stability of the DFE", dynamics.global_stability, _has_equilibria, usual=False),
+    "persistence": Topic("Persistence", long_run.persistence, _has_equilibria, usual=False),
+    "global": Topic("Global stability", long_run.global_stability, _has_equilibria, usual=False),
     "bifurcation": Topic("Bifurcation at R0 = 1", dynamics.bifurcation, _has_equilibria, usual=False),
     "branch": Topic("Branches of equilibria", dynamics.branch, _has_equilibria, usual=False),
     "control": Topic("Pontryagin's conditions", control.control, _has_control),

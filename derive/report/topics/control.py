@@ -91,7 +91,8 @@ def control(section: Section, q: Quantities) -> None:
             if terminal
         ),
         *(block for u, law in found.laws.items() for block in _law_blocks(u, law, q)),
-        *q.finding_blocks(found.second_order),
+        q.sentence(found.second_order),
+        *(q.formula(name, minor) for name, minor in found.second_order.certificate.items()),
     ]
     section.data = {
         "control": {

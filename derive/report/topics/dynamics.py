@@ -21,11 +21,11 @@ from derive.report.quantities import Quantities
 _LONGEST_SHOWN = 400
 
 
-def _bound(bound: Bound, q: Quantities) -> Formula:
+def bound_formula(bound: Bound, q: Quantities) -> Formula:
     return q.formula(bound.total, bound.limit, relation="=" if bound.exact else "<=")
 
 
-def _bound_json(bound: Bound, q: Quantities) -> dict[str, Any]:
+def bound_json(bound: Bound, q: Quantities) -> dict[str, Any]:
     return {"states": [x.name for x in bound.states], "limit": q.json(bound.limit), "exact": bound.exact}
 
 
@@ -43,11 +43,12 @@ def _spectrum(eigenvalues: Sequence[complex], period: float | None) -> str:
         else "not asymptotically stable by its linearisation"
     )
     values = listed((number_text(z if z.imag else z.real) for z in eigenvalues), 20)
-    wave = f" It oscillates with period {number_text(period)}." if period else ""
+    slowest = "It oscillates" if eigenvalues[0].imag else "Its slowest mode is steady; a faster one swings"
+    wave = f" {slowest} with period {number_text(period)}." if period else ""
     return f"At the model's values it is {verdict} [numeric]. The eigenvalues are {values}.{wave}"
 
 
-def _shown(q: Quantities, name: sp.Basic | str, formula: sp.Expr, form: sp.Expr | None = None) -> Block:
+def shown(q: Quantities, name: sp.Basic | str, formula: sp.Expr, form: sp.Expr | None = None) -> Block:
     """A formula in its shortest form, or only its value where nobody would read it."""
     form, value = formula if form is None else form, q.value(formula)
     if size(form) > _LONGEST_SHOWN:
@@ -67,7 +68,7 @@ def positivity(section: Section, q: Quantities) -> None:
         "No state can turn negative if each one's rate is not negative when "
         "it is empty and the others are not negative.",
         Table(["state", "rate when empty", "status"], rows, q.definitions),
-        *(q.finding_blocks(f)[0] for f in found.values() if f.status != "proved" or f.provided),
+        *(q.sentence(f) for f in found.values() if not f.proofs or f.provided),
     ]
     section.data = {"positivity": {x.name: q.json_finding(finding) for x, finding in found.items()}}
 
@@ -75,11 +76,13 @@ def positivity(section: Section, q: Quantities) -> None:
 def region(section: Section, q: Quantities) -> None:
     found = q.analysis.region
     for population in found.populations:
-        section.blocks += q.finding_blocks(population.finding)
+        section.blocks.append(q.sentence(population.finding))
         section.blocks.append(Formula(sp.Symbol("rate"), population.rate, names=q.definitions))
-        section.blocks += [_bound(population.bound, q)] if population.bound else []
+        section.blocks += [bound_formula(population.bound, q)] if population.bound else []
     if found.conserved:
-        section.blocks += ["These never change [proved]:", *(Formula(None, law) for law in found.conserved)]
+        section.blocks += [
+            q.sentence(inner(q.analysis).reduced.theorems().conserved(x)) for x in found.conserved
+        ]
     rows: list[list[Cell]] = [
         [x, found.sources.get(x), found.losses.get(x)]
         for x in q.model.states
@@ -100,7 +103,7 @@ def region(section: Section, q: Quantities) -> None:
                 {
                     "states": [x.name for x in p.states],
                     "rate": q.json(p.rate),
-                    "bound": p.bound and _bound_json(p.bound, q),
+                    "bound": p.bound and bound_json(p.bound, q),
                     "finding": q.json_finding(p.finding),
                 }
                 for p in found.populations
@@ -119,8 +122,8 @@ def _family(family: Family, q: Quantities) -> list[Block]:
         point = family.closed[0]
         forms = reduced.in_terms_of_r0(list(point.values()))
         blocks: list[Block] = ["In closed form:"]
-        blocks += [_shown(q, x, point[x], form) for x, form in zip(point, forms, strict=True)]
-        return blocks + q.finding_blocks(family.existence)
+        blocks += [shown(q, x, point[x], form) for x, form in zip(point, forms, strict=True)]
+        return [*blocks, q.sentence(family.existence)]
     names = [reduced.fresh(f"c_{k}") for k in range(degree, -1, -1)]
     forms = reduced.in_terms_of_r0(family.coefficients)
     counts = "; ".join(f"when {side}, {' or '.join(map(str, n))}" for side, n in family.root_counts.items())
@@ -128,7 +131,7 @@ def _family(family: Family, q: Quantities) -> list[Block]:
         f"{family.unknown} is a positive root of a polynomial of degree {degree}:",
         *([Formula(family.unknown, family.meaning)] if family.meaning != family.unknown else []),
         Formula(sp.S.Zero, Descending(family.unknown, *names)),
-        *(_shown(q, *entry) for entry in zip(names, family.coefficients, forms, strict=True)),
+        *(shown(q, *entry) for entry in zip(names, family.coefficients, forms, strict=True)),
         *(
             [
                 Formula(
@@ -140,8 +143,8 @@ def _family(family: Family, q: Quantities) -> list[Block]:
             else []
         ),
         f"The number of positive roots, by Descartes' rule: {counts}. At a root:",
-        *(_shown(q, x, value) for x, value in family.states.items() if x != family.unknown),
-        *q.finding_blocks(family.existence),
+        *(shown(q, x, value) for x, value in family.states.items() if x != family.unknown),
+        q.sentence(family.existence),
     ]
 
 
@@ -167,6 +170,8 @@ def endemic(section: Section, q: Quantities) -> None:
         section.blocks += _family(family, q)
     if found.families == ():
         section.blocks.append("For general parameters there is no endemic equilibrium.")
+    counts = inner(q.analysis).counts
+    section.blocks += [q.sentence(finding) for finding in counts.values()]
     if found.points is not None:
         count = len(found.points)
         how = (
@@ -207,6 +212,7 @@ def endemic(section: Section, q: Quantities) -> None:
             "points": None if found.points is None else points,
             "complete": found.complete,
             "families": None if found.families is None else families,
+            **{key: q.json_finding(finding) for key, finding in counts.items()},
         }
     }
 
@@ -225,13 +231,13 @@ def _stability(found: Stability, q: Quantities) -> list[Block]:
         blocks += [
             f"A factor of the characteristic polynomial, on {listed(factor.states)}:",
             Formula(None, Descending(z, sp.S.One, *(x.name for x in named))),
-            *(_shown(q, x.name, x.quantity, form) for x, form in zip(named, forms, strict=True)),
+            *(shown(q, x.name, x.quantity, form) for x, form in zip(named, forms, strict=True)),
             Table(
                 ["must be positive", "value", "is so"],
                 [[x.name, q.value(x.quantity), x.holds] for x in factor.conditions],
             ),
         ]
-    blocks += q.finding_blocks(found.theorem)
+    blocks.append(q.sentence(found.theorem))
     return blocks + ([] if found.eigenvalues is None else [_spectrum(found.eigenvalues, found.period)])
 
 
@@ -267,6 +273,9 @@ def stability(section: Section, q: Quantities) -> None:
         section.data["stability"]["dfe"] = _stability_json(a.dfe_stability, q)
     for found in points:
         section.blocks += ["The endemic equilibrium:", *_stability(found, q)]
+    if (general := inner(q.analysis).endemic_theorem) is not None:
+        section.blocks.append(q.sentence(general))
+        section.data["stability"]["endemic_theorem"] = q.json_finding(general)
     for k, point in enumerate(() if len(points) == 1 else a.endemic.points or (), 1):
         section.blocks.append(f"Endemic point {k}. {_spectrum(point.eigenvalues, point.period)}")
 
@@ -312,13 +321,13 @@ def bifurcation(section: Section, q: Quantities) -> None:
     section.blocks += [
         f"R0 = 1 at this value of {found.parameter}. There, the coefficients "
         f"of Castillo-Chavez and Song are {a} and {b}.",
-        *(_shown(q, name, x) for name, x in ((found.parameter, found.critical), (a, found.a), (b, found.b))),
-        *q.finding_blocks(found.finding),
+        *(shown(q, name, x) for name, x in ((found.parameter, found.critical), (a, found.a), (b, found.b))),
+        q.sentence(found.finding),
     ]
     if found.backward_if is not None and not found.backward_if.is_Number:
         section.blocks += [
             f"It is backward exactly where {c} is positive.",
-            _shown(q, c, found.backward_if),
+            shown(q, c, found.backward_if),
         ]
     section.data = {
         "bifurcation": {
@@ -341,35 +350,6 @@ def branch(section: Section, q: Quantities) -> None:
             "E140", "without an R0 no parameter is the obvious one to vary", "Name one with --against."
         )
     section.data = {"branch": _branch(section, q, q.against or inner(a).transmission)}
-
-
-def global_stability(section: Section, q: Quantities) -> None:
-    found = q.analysis.global_stability
-    if found.lyapunov is not None:
-        names = {} if q.analysis.r0.is_Atom else {q.analysis.r0: inner(q.analysis).reduced.r0_symbol}
-        section.blocks += [
-            "The region: no state is negative" + (", and" if found.region else "."),
-            *(_bound(bound, q) for bound in found.region),
-            "The infected equations are (F - V) x - f, where f is:",
-            *(
-                Formula(sp.Symbol(f"f_{x}"), f, names=q.definitions)
-                for x, f in found.remainder.items()
-                if f != 0
-            ),
-            "So this Lyapunov function falls while R0 < 1:",
-            Formula(inner(q.analysis).reduced.fresh("Q"), found.lyapunov, names=names),
-            *q.finding_blocks(found.dies_out),
-        ]
-    section.blocks += q.finding_blocks(found.finding)
-    section.data = {
-        "global": {
-            "finding": q.json_finding(found.finding),
-            "dies_out": q.json_finding(found.dies_out),
-            "region": [_bound_json(bound, q) for bound in found.region],
-            "lyapunov": None if found.lyapunov is None else q.json(found.lyapunov),
-            "remainder": q.json_table(found.remainder),
-        }
-    }
 
 
 def rescaled(section: Section, q: Quantities) -> None:

@@ -1,4 +1,4 @@
-"""How each topic's statements are known: proved, numeric or undecided; or that one is refuted."""
+"""How each topic's statements are known: proved, exact, numeric or undecided; or that one is refuted."""
 
 from __future__ import annotations
 
@@ -17,12 +17,13 @@ def _of_formulas(formulas: Iterable[sp.Expr]) -> list[str]:
     by_number = any(
         isinstance(node, Implicit) or node.is_Float for node in nodes(*formulas, into_named=False)
     )
-    return ["numeric" if by_number else "proved"]
+    return ["numeric" if by_number else "exact"]
 
 
 def _endemic(a: Analysis) -> list[str]:
     found = [family.existence.status for family in a.endemic.families or ()]
-    found += ["proved"] * (a.endemic.families == ())
+    found += [finding.status for finding in inner(a).counts.values()]
+    found += ["exact"] * (a.endemic.families == ())
     if a.endemic.points is not None and (not found or "undecided" in found):
         found.append("numeric")
     return found or ["undecided"]
@@ -32,6 +33,7 @@ def _stability(a: Analysis) -> list[str]:
     theorems = [
         x.theorem.status for x in [*([a.dfe_stability] if inner(a).reduced.dfe else []), *a.endemic_stability]
     ]
+    theorems += [general.status] if (general := inner(a).endemic_theorem) else []
     return theorems + ["numeric"] * bool(a.endemic.points and not a.endemic_stability)
 
 
@@ -48,13 +50,20 @@ STATUSES: dict[str, Callable[[Analysis], Iterable[str]]] = {
     "eigenvalues": lambda a: (x for value in a.eigenvalues for x in _of_formulas([value])),
     "endemic": _endemic,
     "stability": _stability,
-    "global": lambda a: [a.global_stability.finding.status],
+    "global": lambda a: [a.global_stability.finding.status, a.global_stability.endemic.status],
+    "persistence": lambda a: [a.persistence.status],
+    "outbreak": lambda a: (
+        x
+        for formula in (a.outbreak.growth_rate, a.outbreak.final_size)
+        if formula is not None
+        for x in _of_formulas([formula])
+    ),
     "bifurcation": lambda a: (
         value.finding.status for key, value in inner(a).asked.items() if key[0] == "bifurcation"
     ),
-    **dict.fromkeys(("jacobian", "rescaled"), lambda a: ["proved"]),
+    **dict.fromkeys(("jacobian", "rescaled"), lambda a: ["exact"]),
     **dict.fromkeys(("periodic", "branch"), lambda a: ["numeric"]),
-    "control": lambda a: ["proved", a.control.second_order.status],
+    "control": lambda a: ["exact", a.control.second_order.status],
 }
 
 
