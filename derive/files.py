@@ -10,7 +10,7 @@ import shutil
 import uuid
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,6 +20,9 @@ from derive.errors import DeriveError, DeriveWarning
 
 MAX_FILE_BYTES = 20_000_000
 
+_DECLARED_ENCODING = re.compile(  # as XML and Python declare it
+    rb"""<\?xml[^>]{0,100}encoding=["']([\w.-]+)|(?:#.{0,200}\n)?#.{0,100}coding[:=] *([\w.-]+)"""
+)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -83,7 +86,7 @@ def text_of(data: bytes, path: Path) -> str:
 
 
 def _decoded(data: bytes, path: Path) -> str:
-    """By its byte-order mark; else UTF-16 if every other byte is zero; else UTF-8; else Windows code page 1252."""
+    """By its mark; else UTF-16 if every other byte is zero; else UTF-8; else as it declares, or Windows-1252."""
     even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
     unmarked = (
         "utf-8" if max(even, odd) <= len(data[:2000]) / 4 else "utf-16-be" if even > odd else "utf-16-le"
@@ -92,6 +95,9 @@ def _decoded(data: bytes, path: Path) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
+        if declared := _DECLARED_ENCODING.match(data):
+            with suppress(LookupError, ValueError):
+                return data.decode((declared[1] or declared[2]).decode())
         text, line = data.decode("cp1252", "replace"), data.count(b"\n", 0, error.start) + 1
         if encoding != "utf-8" or "\ufffd" in text or not data.decode("utf-8", "ignore").isascii():
             message = (

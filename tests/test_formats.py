@@ -187,6 +187,19 @@ def test_a_cell_with_two_readings(cell, said, tmp_path):
         values(tmp_path, "p.csv", f"name,value\nbeta,0.5\ngamma,{cell}\n")
 
 
+def test_names_with_no_values_are_not_each_others_values(tmp_path):
+    with pytest.raises(DeriveError, match="no values"):
+        values(tmp_path, "p.csv", "beta,gamma\n")
+
+
+def test_a_code_page_that_a_file_declares(tmp_path):
+    text = "# coding: cp1251\nk = 2  # скорость\nodeint(lambda y, t: -k*y, [1], [0, 1])"
+    assert (
+        derive.import_model(saved(tmp_path, "s.py", text.encode("cp1251"))).details["k"].description
+        == "скорость"
+    )
+
+
 def test_workbooks_that_are_refused(tmp_path):
     for content, said in [
         (workbook(a=[["gamma", datetime.datetime(2024, 1, 7)]]), "may be a date"),

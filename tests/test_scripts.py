@@ -104,6 +104,21 @@ flu = Outbreak(2.5, days=4)
 flu.gamma *= 2
 flu.solve()
 """,
+    "records": """
+from collections import namedtuple
+from dataclasses import dataclass
+Rates = namedtuple("Rates", "beta gamma")
+@dataclass
+class Town:
+    size: float = 9
+    def __post_init__(self): self.size += 1
+    @property
+    def half(self): return self.size / 2
+def f(t, y, p, town):
+    beta, _ = p
+    return [-(1 - beta) * y[0] / town.half, p.gamma]
+solve_ivp(f, (0, 1), list({"S": 1, "I": 2}.values()), args=(Rates(0.4, gamma=1)._replace(gamma=3), Town(size=5)))
+""",
     "a value that is changed before the call and after it": """
 from math import exp
 beta = 0.1
@@ -254,12 +269,36 @@ def test_a_right_hand_side_alone(name, text, tmp_path):
     assert dict(imported(tmp_path, name, text).equations) == {S: -b * S * I, I: b * S * I - g * I}
 
 
+def test_scipys_stepping_class(tmp_path):
+    text = (
+        "r = ode(lambda t, y, k: -k*y).set_integrator('vode')\nr.set_initial_value([4], 0).set_f_params(2)\n"
+    )
+    model = imported(tmp_path, "s.py", text + "while r.successful(): r.integrate(r.t + 1)")
+    assert start(model) == [4] and rates(model, 0, [3]) == [-6]
+
+
 def test_a_value_from_data_is_left_out_by_line(tmp_path):
     with pytest.warns(DeriveWarning, match=r"s.py:2: k is left with no value"):
         model = imported(
             tmp_path, "s.py", "k = 1\nk = fit().x[0]\nodeint(lambda y, t: -k*y, [1], [0, 1])", False
         )
     assert list(model.parameters) == [sp.Symbol("k")] and not model.values
+
+
+@pytest.mark.parametrize(
+    ("body", "said", "rate"),
+    [
+        ("S <- y[1]; I <- y[2]; dS <- -S; dI <- S; list(c(dI, dS))", "rates in the order I, S", "S"),
+        ("dS <- 1\n - y[1]\n list(c(dS, 0))", "s.R:2: this is a statement of its own", "1"),
+        ("y[y < 0] <- 0; list(c(-max(y[1], 0), 0))", "clipping a state at 0 is left out", "-S"),
+    ],
+)
+def test_what_a_scripts_author_should_know_is_said(body, said, rate, tmp_path):
+    with pytest.warns(DeriveWarning, match=said):
+        model = imported(
+            tmp_path, "s.R", f"ode(c(S = 1, I = 2), 0:1, function(t, y, p) {{{body}}}, 0)", False
+        )
+    assert str(model.equations["S"]) == rate
 
 
 def test_several_models_are_listed_and_one_is_chosen(tmp_path):
@@ -303,6 +342,11 @@ def test_what_cannot_be_translated_is_named_by_line(body, line, said, tmp_path):
         ("s.R", "dede(c(x = 1), 0:9, function(t, y, p) list(-lagvalue(t - 1)), 0)", "delays"),
         ("s.R", "f <- function(t, y, p) { a <- 1 2\n list(a) }\node(1, 0:9, f, 0)", "cannot be parsed"),
         ("s.m", "ode15s(@(t, y) -y, [0 1], 1, odeset('Mass', 2))", "mass"),
+        (
+            "s.py",
+            "p = {'k': 2}\ndef f(y, t):\n p['k'] /= 2\n return p['k']*y\nodeint(f, [1], [0, 1])",
+            "next call",
+        ),
         ("s.py", "print(1)", "E151"),
         ("s.py", "x = " + "(" * 5000, "E104"),
         ("s.py", "x = " + "-" * 50_000 + "1", "E104"),

@@ -135,7 +135,7 @@ class Mathematics:
             self.labels[self._displays] = label[1]
 
     def _take_plain(self, text: str) -> None:
-        text = re.sub(r"(?m)^[ \t]*#.*|```\w*| # .*", lambda found: blank(found[0]), text)
+        text = re.sub(r"(?m)^[ \t]*#.*|```\w*|[^\S\n]#[^\S\n].*", lambda found: blank(found[0]), text)
         if not self.found and not re.search(r"/ ?dt|['′]\s*=|\bdt\b", text):
             text = code_as_equations(text) or text
         rows, doubts = rows_of(text, False)

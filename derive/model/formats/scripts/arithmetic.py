@@ -36,11 +36,16 @@ def _raised(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     return power(base, exponent)
 
 
+def _negated(x: sp.Expr) -> sp.Expr:
+    """It keeps the sign of -(1 - u)*S outside the bracket, where the author put it."""
+    return sp.Mul(-1, x, evaluate=not x.is_Add)
+
+
 OPERATORS: dict[type, Rule] = {
     **{ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv},
     **{ast.Pow: _raised, ast.Mod: SPELLINGS["Mod"][0], ast.FloorDiv: lambda a, b: sp.floor(a / b)},
     **{ast.Lt: sp.Lt, ast.LtE: sp.Le, ast.Gt: sp.Gt, ast.GtE: sp.Ge, ast.Eq: sp.Eq, ast.NotEq: sp.Ne},
-    **{ast.USub: operator.neg, ast.UAdd: operator.pos},
+    **{ast.USub: _negated, ast.UAdd: operator.pos},
 }
 LOGIC: dict[type, Rule] = {
     **{ast.And: sp.And, ast.BitAnd: sp.And, ast.Or: sp.Or, ast.BitOr: sp.Or},
@@ -56,6 +61,7 @@ class Arithmetic:
         self.base = int(language != "python")
         self.in_rates = False
         self.line = 0
+        self.populations: set[sp.Symbol] = set()  # the states, unless one starts below 0
         self.remarks: dict[int, str] = {}
 
     def scalar(self, value: Value) -> sp.Basic:
@@ -166,8 +172,25 @@ class Arithmetic:
             refuse_many(math.prod(np.broadcast_shapes(*(x.shape for x in arrays))))
         except ValueError:
             raise Untranslatable("arrays of different sizes are combined", of_size=True) from None
-        found = np.frompyfunc(lambda *x: _bounded(rule(*map(convert, x))), len(arrays), 1)(*arrays)
+        found = np.frompyfunc(lambda *x: self.unclipped(_bounded(rule(*map(convert, x)))), len(arrays), 1)(
+            *arrays
+        )
         return self.wrapped(found, next((x.names for x in operands if isinstance(x, Array) and x.names), ()))
+
+    def unclipped(self, result: sp.Basic) -> sp.Basic:
+        """max(I, 0) guards against a solver's rounding, and would leave the model no derivative at I = 0."""
+        if not isinstance(result, sp.Max | sp.Piecewise) or len(symbols := symbols_in(result)) != 1:
+            return result
+        (x,) = symbols
+        guards = [sp.Piecewise((0, x < 0), (x, True)), sp.Piecewise((0, x <= 0), (x, True))]
+        guards += [sp.Piecewise((x, x > 0), (0, True)), sp.Piecewise((x, x >= 0), (0, True))]
+        is_guard = set(result.args) == {x, 0} or result in guards
+        if not (is_guard and self.ledger.meaning(x) in self.populations):
+            return result
+        self.remarks[self.line] = (
+            "clipping a state at 0 is left out, since the model's states are never negative"
+        )
+        return x
 
     def operated(self, sign: ast.AST, *operands: Value) -> Value:
         kind = type(sign)

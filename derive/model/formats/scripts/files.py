@@ -45,7 +45,7 @@ class Files:
             return self._read.get(path.resolve(), [])
         self._read[path.resolve()] = []
         source, offset = (
-            Source(str(path), read_text(path, MAX_SCRIPT_BYTES)),
+            Source(str(path), read_text(path, MAX_SCRIPT_BYTES).replace("\u00a0", " ")),
             len(self.sources) * _LINES_OF_A_FILE,
         )
         self.sources.append(source)

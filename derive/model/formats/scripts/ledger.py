@@ -63,6 +63,12 @@ class Ledger:
         )
         return self._symbol((unknown.name, unknown.line), quantity)
 
+    def meaning(self, x: sp.Symbol) -> sp.Symbol:
+        """The symbol that this one is only another name for, or else itself."""
+        while x in self.quantities and isinstance(formula := self.quantities[x].formula, sp.Symbol):
+            x = formula
+        return x
+
     def number(self, formula: sp.Expr) -> float | None:
         """At the script's values, if it has one."""
         if not symbols_in(formula) <= self._numbers.keys():
@@ -110,6 +116,7 @@ class Tidied:
         for x in needed:
             if (formula := ledger.quantities[x].formula) is not None and symbols_in(formula) & self._varying:
                 self._varying.add(x)
+        self._last = {ledger.quantities[x].name: x for x in needed}
         self._names = self._chosen_names(needed, {*rates})
         for x in ledger.reached_from([*rates, *others]):
             self._place(x, ledger.quantities[x])
@@ -144,11 +151,21 @@ class Tidied:
             is_alias = (
                 formula is not None and formula.is_Symbol and (quantity.local or varies or formula in renamed)
             )
-            is_passing = (varies and count > 1) or (formula == 0 and versions[quantity.name, True] > 0)
+            is_passing = (varies and count > 1 and not self._supersedes(x, count)) or (
+                formula == 0 and versions[quantity.name, True] > 0
+            )
             is_rate = x in rates and quantity.local
             if formula is None or not (is_alias or is_passing or is_rate or x in self._ledger.structural):
                 names[x] = quantity.name
         return names
+
+    def _supersedes(self, x: sp.Symbol, count: int) -> bool:
+        """Whether it is built from all the others of its name, as the last of a running total is."""
+        quantities = self._ledger.quantities
+        if x != self._last[quantities[x].name]:
+            return False
+        earlier = (y for y in self._ledger.reached_from([x]) if y in self._varying)
+        return sum(quantities[y].name == quantities[x].name for y in earlier) == count
 
     def _place(self, x: sp.Symbol, quantity: Quantity) -> None:
         formula = None if quantity.formula is None else self(quantity.formula)

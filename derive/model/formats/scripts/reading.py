@@ -18,8 +18,8 @@ from derive.model.formats.limits import read_in_time
 from derive.model.formats.scripts.files import Files
 from derive.model.formats.scripts.ledger import TIME, Ledger, Tidied
 from derive.model.formats.scripts.solvers import Problem, Tracer
-from derive.model.formats.scripts.statements import Stop
 from derive.model.formats.scripts.values import Function, Unknown, Untranslatable, Value
+from derive.model.formats.scripts.variables import Stop
 from derive.model.model import Model, model_from
 from derive.model.source import Source
 
@@ -63,7 +63,7 @@ class _Script:
             fields = self._fields(problem, self._tracer.ledger)
         except Untranslatable as error:
             raise self._refusal(error) from None
-        for line, remark in sorted(problem.remarks.items()):
+        for line, remark in sorted((self._tracer.remarks | problem.remarks).items()):
             warnings.warn(f"{self._where(line)}: {remark}.", DeriveWarning, stacklevel=2)
         source = self._files.sources[0]
         return model_from(fields, Source(source.path, source.text), names_must_be_declared=True)

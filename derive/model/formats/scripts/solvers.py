@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import sympy as sp
 
-from derive.model.formats.scripts.expressions import completed
+from derive.errors import listed
+from derive.model.formats.scripts.calls import completed
 from derive.model.formats.scripts.ledger import TIME
 from derive.model.formats.scripts.statements import Statements
 from derive.model.formats.scripts.values import (
@@ -45,6 +47,7 @@ _SIGNATURES: dict[Language, dict[str, dict[str, str]]] = {
         "lsode": {"f": "f", "y": "y", "times": "times"},
     },
 }
+_STEPPER = "scipy.integrate.ode"  # marks the objects of that class
 _OF_DELAYS = ("dede", "dde23", "ddesd", "ddeint")
 _CHANGE_THE_MODEL = ("events", "forcings", "mass", "dllname", "res")
 
@@ -99,7 +102,7 @@ class Tracer(Statements):
                 f"{name} solves equations with delays, which derive does not handle", self.line
             )
             self.problems.append(Problem(name, self.line, error=error))
-        elif isinstance(receiver, Items) and "set_integrator" in receiver.names:
+        elif isinstance(receiver, Items) and _STEPPER in receiver.names:
             return self._stepped(name, receiver, arguments)
         elif name in _SIGNATURES[self.language] and receiver is None and not self.in_rates:
             return self._solver_call(name, arguments, keywords)
@@ -133,7 +136,7 @@ class Tracer(Statements):
         }
         function = self._resolved(given.get("f"))
         if solver == "ode" and self.language == "python":
-            return items_of({"f": function, "y": None, "args": Items(), "set_integrator": None}, "object")
+            return items_of({"f": function, "y": None, "args": Items(), _STEPPER: None}, "object")
         options = given.get("options")
         used = [
             x
@@ -238,6 +241,9 @@ class Tracer(Statements):
         vector = Array(entries_of(states, (-1, 1) if self.language == "matlab" else (-1,)), tuple(names))
         before, outer, line = self._state(self.top), self.remarks, self.line
         self.in_rates, self.rates_depth, self.remarks, self.overwritten = True, len(self.frames), {}, {}
+        is_negative = any((self.ledger.number(x) or 0) < 0 for x in problem.start or ())
+        self.populations = set() if is_negative else set(states)
+        self.lasting = [*more, *passed.values(), *(x for values in before.values() for x in values.values())]
         try:
             result = self.call(function, [*((TIME, vector) if time_first else (vector, TIME)), *more], passed)
             if (
@@ -270,23 +276,27 @@ class Tracer(Statements):
         if any(formula.has(sp.nan, sp.zoo) for formula in formulas):
             raise Untranslatable("a rate is never assigned, or is not a number", of_size=True)
         problem.states, problem.rates = states, rates
-        problem.remarks |= outer | remarks
-        aliases = [
-            x for x, quantity in self.ledger.quantities.items() if isinstance(quantity.formula, sp.Symbol)
-        ]
+        problem.remarks |= remarks
+        aliases = defaultdict(list)
+        for x, quantity in self.ledger.quantities.items():
+            if isinstance(quantity.formula, sp.Symbol):
+                aliases[self.ledger.meaning(x)].append(
+                    (quantity.invented, x not in used, quantity.order, quantity.name)
+                )
         problem.names = [
-            name or self._name_of(problem, k, used, aliases) for k, name in enumerate(names or [""] * count)
+            name or (min(aliases[x])[-1] if aliases[x] else self._name_of(problem, k))
+            for k, (x, name) in enumerate(zip(states, names or [""] * count, strict=True))
         ]
+        stems = [_stem_of_rate(self.ledger.quantities[x].name) if x in used else "" for x in rates]
+        if sorted(stems) == sorted(problem.names) and stems != problem.names:
+            problem.remarks[problem.line] = (
+                f"the states are in the order {listed(problem.names)}, and their rates in the order "
+                f"{listed(stems)}. The solver pairs them by position, and so does the model"
+            )
 
-    def _name_of(self, problem: Problem, k: int, used: Collection[sp.Symbol], others: list[sp.Symbol]) -> str:
-        """As the right-hand side calls the state, or its rate dSdt; or else as the start S0 is called."""
-        quantities, state = self.ledger.quantities, problem.states[k]
-        aliases = [state]
-        for x in others:
-            aliases += [x] * (quantities[x].formula in aliases)
-        aliases = sorted(aliases[1:], key=lambda x: (quantities[x].invented, x not in used))
-        if aliases:
-            return quantities[aliases[0]].name
+    def _name_of(self, problem: Problem, k: int) -> str:
+        """For a state that the right-hand side gives no name: that of its rate dSdt, or of its start S0."""
+        quantities = self.ledger.quantities
         rate, start = (quantities.get(x[k]) if x else None for x in (problem.rates, problem.start))
         if rate and (stem := _stem_of_rate(rate.name)):
             return stem

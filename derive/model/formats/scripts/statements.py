@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import sympy as sp
 
+from derive.model.formats.scripts.effects import (
+    changed_by,
+    is_arithmetic,
+    jumps_in,
+    within,
+)
 from derive.model.formats.scripts.expressions import Expressions
 from derive.model.formats.scripts.values import (
     Array,
@@ -24,9 +30,9 @@ from derive.model.formats.scripts.values import (
     items_of,
     refuse_many,
 )
+from derive.model.formats.scripts.variables import Stop
 from derive.model.notation.cases import is_possible
 
-MAX_STEPS = 400_000
 MAX_STEPS_OF_A_LOOP = 40_000  # outside the right-hand side, where a long one only handles data
 
 _LIBRARIES = (
@@ -39,6 +45,7 @@ _LIBRARIES = (
     "copy",
     "functools",
     "collections",
+    "dataclasses",
     "types",
 )
 _HARMLESS_DECORATORS = ("jit", "njit", "staticmethod", "dataclass", "cache", "lru_cache", "vectorize")
@@ -55,17 +62,6 @@ _MAY_SET_ANYTHING = (
     "setattr",
     "v2struct",
 )
-_READS_ONLY = ("copy", "get", "items", "keys", "values", "sum", "tolist")
-
-State = dict[Scope, dict[str, Value]]
-
-
-class Stop(Exception):
-    """The tracing cannot go on at all."""
-
-    def __init__(self, code: str, why: str, line: int) -> None:
-        super().__init__(why)
-        self.code, self.why, self.line = code, why, line
 
 
 @dataclass(frozen=True)
@@ -77,19 +73,9 @@ class _Jump:
 class Statements(Expressions):
     def __init__(self, language: Language) -> None:
         super().__init__(language)
-        self.top = Scope(values={"__name__": "__main__"})
-        self.shared = self.top if language != "matlab" else Scope()  # what `global` names
         self.solver_calls = 0
-        self.overwritten: dict[
-            sp.Symbol, int
-        ] = {}  # what the right-hand side changes outside itself, by line
-        self._steps = 0
+        self.lasting: list[Value] = []  # what outlives one call of the right-hand side
         self._path: list[sp.Basic] = []  # the conditions of the branches that are being traced
-
-    def step(self) -> None:
-        self._steps += 1
-        if self._steps > MAX_STEPS:
-            raise Stop("E104", f"following the script takes more than {MAX_STEPS:,} steps", self.line)
 
     def run(self, body: Sequence[ast.stmt], scope: Scope) -> Value:
         if self.language == "matlab":  # its functions may follow their use
@@ -103,7 +89,7 @@ class Statements(Expressions):
             self.step()
             try:
                 if isinstance(node, ast.If) and not isinstance(truth := self._test(node, scope), bool):
-                    if _jumps_in(node):  # then what follows belongs to each branch
+                    if jumps_in(node):  # then what follows belongs to each branch
                         return self._branches(
                             truth, [*node.body, *body[k + 1 :]], [*node.orelse, *body[k + 1 :]], scope
                         )
@@ -145,13 +131,13 @@ class Statements(Expressions):
                 for holder, name in changed:
                     holder.values[name] = replace(unknown, name=name)
         self._forget(node, unknown, scope)
-        returns = any(isinstance(x, ast.Return) for x in _within(node))
+        returns = any(isinstance(x, ast.Return) for x in within(node))
         return (
             _Jump("return", unknown) if returns and (self.in_rates or isinstance(node, ast.Return)) else None
         )
 
     def _forget(self, node: ast.stmt, unknown: Unknown, scope: Scope, only_target: bool = False) -> None:
-        for name, in_place in () if only_target else _changed_by(node):
+        for name, in_place in () if only_target else changed_by(node):
             old = self.look_up(name, scope)
             if in_place and self.language == "python" and isinstance(old, Array | Items):
                 whole = old.view_of or old if isinstance(old, Array) else old
@@ -185,6 +171,9 @@ class Statements(Expressions):
                 return _Jump("break" if isinstance(node, ast.Break) else "continue")
             case ast.For():
                 return self._loop(node, scope)
+            case ast.While(test=test):
+                self.attempted(test, scope)  # it may ask a solver whether to go on
+                raise Untranslatable("while is not translated")
             case ast.FunctionDef() | ast.ClassDef():
                 self._set(node.name, self._defined(node, scope), scope)
             case ast.Import() | ast.ImportFrom():
@@ -210,21 +199,18 @@ class Statements(Expressions):
         return None
 
     def _defined(self, node: ast.FunctionDef | ast.ClassDef, scope: Scope) -> Value:
-        for decorator in node.decorator_list:
-            if (
-                name := ast.unparse(decorator).partition("(")[0].rpartition(".")[2]
-            ) not in _HARMLESS_DECORATORS:
-                return Unknown(node.name, f"the decorator {name} is not translated", node.lineno, False)
+        decorators = {ast.unparse(x).partition("(")[0].rpartition(".")[2] for x in node.decorator_list}
+        if others := decorators - {"property", *_HARMLESS_DECORATORS}:
+            return Unknown(node.name, f"the decorator {min(others)} is not translated", node.lineno, False)
+        if isinstance(node, ast.FunctionDef) and self.language == "matlab" and scope is self.top:
+            # It sees the other functions, and none of the script's variables.
+            functions = self.top.parent = self.top.parent or Scope()
+            functions.values[node.name] = self.function(node.name, node.args, node.body, functions)
+            return functions.values[node.name]
         if isinstance(node, ast.FunctionDef):
-            if (
-                self.language == "matlab" and scope is self.top
-            ):  # it sees the other functions, and no variable
-                self.top.parent = self.top.parent or Scope()
-                function = self.top.parent.values[node.name] = self.function(
-                    node.name, node.args, node.body, self.top.parent
-                )
-                return function
-            return self.function(node.name, node.args, node.body, scope)
+            return replace(
+                self.function(node.name, node.args, node.body, scope), is_property="property" in decorators
+            )
         inner = Scope(scope)
         for base in (self.attempted(x, scope) for x in node.bases):
             inner.values |= base.as_dict() if isinstance(base, Items) else {}
@@ -256,7 +242,7 @@ class Statements(Expressions):
         """A call whose result is not used."""
         if self.language == "matlab" and isinstance(node, ast.Name):
             node = ast.Call(node, [], [])
-        if self.in_rates and _is_arithmetic(node):
+        if self.in_rates and is_arithmetic(node):
             self.remarks[self.line] = (
                 "this is a statement of its own, with no effect. If it is a term, the script drops it"
             )
@@ -311,15 +297,6 @@ class Statements(Expressions):
             if jump and jump.kind != "continue":
                 return jump if jump.kind == "return" else None
         return self._block(node.orelse, scope)
-
-    def _state(self, scope: Scope) -> State:
-        scopes = (x for start in (scope, self.top, self.shared, *self.frames) for x in start.chain())
-        return {x: dict(x.values) for x in scopes}
-
-    @staticmethod
-    def _restore(state: State) -> None:
-        for scope, values in state.items():
-            scope.values = dict(values)
 
     def _branches(
         self, condition: sp.Basic, first: Sequence[ast.stmt], second: Sequence[ast.stmt], scope: Scope
@@ -420,91 +397,17 @@ class Statements(Expressions):
             value = self.named(keys[0], value)
         new = self.with_part(old, keys, value)
         if self.language == "python":
+            if self.in_rates and isinstance(old, Items) and any(old is x for x in self.lasting):
+                gone = (
+                    x for x in old.values if isinstance(x, sp.Symbol) and x not in getattr(new, "values", ())
+                )
+                self.overwritten |= dict.fromkeys(gone, self.line)
             self._change(old, new, scope)
         elif isinstance(whole, ast.Name):
             self._set(whole.id, new, scope)
         else:
             self.assign(whole, new, scope)
 
-    def _change(self, old: Value, new: Value, scope: Scope) -> None:
-        """Python changes the object, under every name that it has."""
-        if isinstance(old, Array) and old.view_of:
-            raise Untranslatable("a slice of another array is changed in place")
-        self._replace_everywhere(old, new, scope)
-
-    def _replace_everywhere(self, old: Value, new: Value, scope: Scope) -> None:
-        done: dict[int, Value] = {id(old): new}
-
-        def replaced(value: Value) -> Value:
-            if id(value) not in done and isinstance(value, Items):
-                values = tuple(map(replaced, value.values))
-                is_same = all(a is b for a, b in zip(values, value.values, strict=True))
-                done[id(value)] = value if is_same else replace(value, values=values)
-            elif id(value) not in done and isinstance(value, Function) and value.bound:
-                done[id(value)] = replace(value, bound=tuple(map(replaced, value.bound)))
-            elif isinstance(value, Array) and value.view_of is old:
-                return self.unknown(Untranslatable("it is a slice of an array that is changed in place"))
-            return done.get(id(value), value)
-
-        for holder, values in self._state(scope).items():
-            holder.values = {name: replaced(x) for name, x in values.items()}
-
-    def _set(self, name: str, value: Value, scope: Scope) -> None:
-        holder = scope.outer.get(name, scope)
-        is_nested = self.language == "matlab" and scope.parent in self.frames and name not in scope.values
-        holder = scope.parent if is_nested and scope.parent and name in scope.parent.values else holder
-        if (
-            self.in_rates
-            and holder is not scope
-            and isinstance(old := holder.values.get(name), sp.Symbol)
-            and old != value
-        ):
-            self.overwritten[old] = self.line
-        holder.values[name] = value
-
 
 # What they raise for a formula or an array that makes no sense.
 _SYMPY_AND_NUMPY_REFUSALS = (TypeError, ValueError, IndexError, ZeroDivisionError, OverflowError)
-
-
-def _within(node: ast.AST) -> Iterator[ast.AST]:
-    """Its parts, but not those of the functions that it defines."""
-    pending = [node]
-    while pending:
-        yield (part := pending.pop())
-        if not hasattr(part, "args") or isinstance(part, ast.Call):
-            pending += ast.iter_child_nodes(part)
-
-
-def _is_arithmetic(node: ast.expr) -> bool:
-    return isinstance(node, ast.BinOp | ast.UnaryOp) or getattr(getattr(node, "func", None), "id", "") in (
-        "*",
-        "/",
-    )
-
-
-def _jumps_in(node: ast.stmt) -> bool:
-    return any(isinstance(x, ast.Return | ast.Break | ast.Continue) for x in _within(node))
-
-
-def _root(node: ast.expr) -> str:
-    while isinstance(node, ast.Subscript | ast.Attribute):
-        node = node.value
-    return node.id if isinstance(node, ast.Name) else ""
-
-
-def _changed_by(node: ast.stmt) -> Iterator[tuple[str, bool]]:
-    """Each name that the statement may assign, and whether it changes the object and not the name."""
-    for part in _within(node):
-        if isinstance(part, ast.Name | ast.Subscript | ast.Attribute) and isinstance(
-            getattr(part, "ctx", None), ast.Store | ast.Del
-        ):
-            yield _root(part), not isinstance(part, ast.Name)
-        elif isinstance(part, ast.AugAssign):
-            yield _root(part.target), True
-        elif isinstance(part, ast.Expr) and isinstance(call := part.value, ast.Call):
-            if isinstance(call.func, ast.Attribute) and call.func.attr not in _READS_ONLY:
-                yield _root(call.func), True
-                if call.func.attr in ("fill_diagonal", "copyto", "put", "at", "shuffle") and call.args:
-                    yield _root(call.args[0]), True
-            yield from ((_root(x.value), True) for x in call.keywords if x.arg == "out")

@@ -92,6 +92,7 @@ class Function:
     defaults: Mapping[str, Value | ast.expr]  # R's are evaluated at each call
     bound: tuple[Value, ...] = ()
     bound_keywords: Keywords = field(default_factory=dict)
+    is_property: bool = False
 
     @property
     def names(self) -> list[str]:

@@ -12,10 +12,11 @@ from derive.model.notation.typography import plain_numbers, with_lost_powers
 
 NUMBER = re.compile(r"[-+]?(?=[.,]?[0-9])[0-9.,]+(?:[eE][-+]?[0-9]{1,3})?%?")
 NO_VALUE = re.compile(  # a spreadsheet's errors too
-    r"#(N/A|NV|[^\s#]+[!?]|#+)|N/?A|NaN|nan|[-+]?[Ii]nf(inity)?|null|NULL|[-–—?]+|[Vv]ari(able|es|ed)|[Ff]itted"
+    r"#(N/A|NV|[^\s#]+[!?]|#+)|N/?A|n/a|NaN|nan|[-+]?[Ii]nf(inity)?|null|NULL|[-–—?]+|[Vv]ari(able|es|ed)|[Ff]itted"
 )
 
 _LONGEST_CELL = 500
+_NARROW = str.maketrans("０１２３４５６７８９．", "0123456789.")
 _SPACED_THOUSANDS = re.compile(r"(?<=[0-9])[ '’\u00a0\u202f](?=[0-9]{3}(?![0-9]))| (?=%)")
 _FIGURES = r"[-+(]*[0-9.,][-+0-9.,eE*×x·/^()% ]*?"
 _PERIOD = r"(?:day|week|month|year|hour|yr|wk|hr|mo)s?|[dhy]"
@@ -38,7 +39,7 @@ _SHORT_DATE = re.compile(r"\d\d?([/.-])\d\d?\1\d\d")
 
 
 def cleaned(cell: str) -> str:
-    cell = cell.strip()
+    cell = cell.strip().translate(_NARROW)
     if NUMBER.fullmatch(cell) or len(cell) > _LONGEST_CELL:
         return cell
     return _SPACED_THOUSANDS.sub("", with_lost_powers(plain_numbers(cell))).replace("−", "-").strip()

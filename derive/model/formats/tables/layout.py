@@ -79,6 +79,10 @@ class Layout:
         is_header = (
             not any(map(is_figure, rows[first][1])) and sum(bool(name(x)) for x in rows[first][1]) > printed
         )
+        if not below and len(rows[first][1]) > 1 and all(map(name, rows[first][1])) and not first:
+            raise self._error(
+                "the table has names and no values", "Add a row of values.", rows[first][0], "E124"
+            )
         if below and is_header and not any(map(name, below)):
             self._by_column(rows[first:])
         else:
