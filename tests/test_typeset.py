@@ -131,6 +131,11 @@ def test_names_are_matched_to_those_declared(written, meant):
         assert_same(f"x' = {written}", f"x' = {meant}", values)
 
 
+def test_two_spellings_in_one_model_are_two_names():
+    assert len(read("x' = k1*y - k_1*x; y' = 1", {"k1": 2}).parameters) == 2
+    assert len(read("x' = k_1*x", {"k1": 2}).parameters) == 1
+
+
 def test_products_are_parted_with_no_names_declared():
     model = Model("m", "dSh/dt = Λ − βhSh(t)Iv − μSh\ndIv/dt = αβh(1 − Iv)Sh − gIv")
     assert {x.name for x in model.parameters} == {"Λ", "βh", "μ", "α", "g"}
@@ -221,7 +226,9 @@ def test_a_doubt_that_they_do_not_settle_is_refused(text, said):
         read(text, {"k": 1, "mu": 1, "e": 1}, definitions={"f": "k/(1 + x)"})
 
 
-@pytest.mark.parametrize("value", ["0.1–0.3", "1/7 – 1/14", "01/07/2024", "2024-01-07", "10−3"])
+@pytest.mark.parametrize(
+    "value", ["0.1–0.3", "1/7 – 1/14", "01/07/2024", "2024-01-07", "10−3", "4.8*10-3", "1/70 × 365"]
+)
 def test_a_range_or_a_date_is_no_value(value):
     with pytest.raises(DeriveError, match="may be a"):
         read("x' = k", {"k": value})

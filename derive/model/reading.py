@@ -22,7 +22,7 @@ from derive.algebra.printing import Printer
 from derive.algebra.trees import by_name, nodes, size, substitute, symbols_in
 from derive.errors import DeriveError, DeriveWarning, listed, suggestion
 from derive.model.notation.cases import with_last_cases
-from derive.model.notation.doubts import has_pi_as_a_rate, refuse_other_letter_case, refuse_range_or_date
+from derive.model.notation.doubts import has_pi_as_a_rate, refuse_doubtful_value, refuse_other_letter_case
 from derive.model.notation.equations import Pasted
 from derive.model.notation.latex import LatexReader
 from derive.model.notation.names import Names, Unclear
@@ -76,6 +76,7 @@ class Reader:
         self.quiet = False
         self.definitions: Mapping[sp.Symbol, Any] = {}  # as they were given
         self._known_names: Names | None = None
+        self._texts: list[str] = []
         self._said: set[str] = set()
         self._uses: dict[str, set[str]] = {}
 
@@ -94,8 +95,10 @@ class Reader:
             for node in nodes(value):
                 if node.is_Symbol:
                     self.symbols.setdefault(node.name, node)
+        elif isinstance(value, str):
+            self._texts.append(value)
         elif isinstance(value, Mapping):
-            self.adopt([*value.keys(), *value.values()])
+            self.adopt([*(key for key in value if not isinstance(key, str)), *value.values()])
         elif isinstance(value, list | tuple):
             for item in value:
                 self.adopt(item)
@@ -185,7 +188,9 @@ class Reader:
     def _names(self) -> Names:
         known = self._known_names
         if known is None or known.declared is not self.declared or known.varying is not self.varying:
-            known = self._known_names = Names(self.declared, self.varying, self._used_by, self.open_ended)
+            known = self._known_names = Names(
+                self.declared, self.varying, self._used_by, self.open_ended, self._texts
+            )
         return known
 
     def _used_by(self, name: str) -> set[str] | None:
@@ -210,7 +215,7 @@ class Reader:
     def _parsed(self, text: str, section: str, name: object) -> sp.Expr:
         try:
             if section in ("parameters", "initial", "parameter_sets"):
-                refuse_range_or_date(text)
+                refuse_doubtful_value(text)
             expr, is_plain = self._read(text)
             if section == "equations":
                 refuse_other_letter_case(str(name), expr, self.declared)

@@ -11,12 +11,14 @@ from derive.algebra.trees import symbols_in
 from derive.model.notation.names import Unclear
 
 _FIGURES = r"[\d.,/ ]*\d(?:[eE][-+]?\d+)?%?"
-_DASHED_RANGE = re.compile(rf"[(\[]?{_FIGURES} ?[–—~] ?{_FIGURES}[)\]]?|10−\d\d?")
+_DASHED_RANGE = re.compile(rf"[(\[]?{_FIGURES} ?[–—~] ?{_FIGURES}[)\]]?")
+_LOST_POWER = re.compile(r"(?:[\d.]+ ?\* ?)?10[-−]\d\d?")
+_UNDER_THE_LINE = re.compile(r"([\d.]+) ?/ ?([\d.]+) ?[×x·⋅] ?(\d.*)")
 _DATE = re.compile(r"\d\d?([/-])\d\d?\1(?:19|20)\d\d|(?:19|20)\d\d([/-])\d\d?\2\d\d?|0\d/\d\d(?:/\d\d)?")
 
 
-def refuse_range_or_date(value: str) -> None:
-    """Both are also arithmetic."""
+def refuse_doubtful_value(value: str) -> None:
+    """A range, a date and the like are also arithmetic."""
     value = value.strip()[:100]
     if _DATE.fullmatch(value):
         raise Unclear(
@@ -24,10 +26,13 @@ def refuse_range_or_date(value: str) -> None:
             "Write the value as a decimal, or put spaces round its signs.",
         )
     if _DASHED_RANGE.fullmatch(value):
-        raise Unclear(
-            f"{value} may be a {'power of ten' if '−' in value else 'range'} or a difference",
-            "Give one value. A range goes under range = [low, high], and a difference is written with -.",
-        )
+        remedy = "Give one value. A range goes under range = [low, high], and a difference is written with -."
+        raise Unclear(f"{value} may be a range or a difference", remedy)
+    if _LOST_POWER.fullmatch(value):
+        raise Unclear(f"{value} may be a power of ten or a difference", "Write a power of ten as in 4.8e-3.")
+    if parts := _UNDER_THE_LINE.fullmatch(value):
+        readings = "{0}/({1}*{2}) or {0}/{1}*{2}".format(*parts.groups())
+        raise Unclear(f"{value} may be a quotient of either kind: {readings}", "Write the one that you mean.")
 
 
 def has_pi_as_a_rate(formula: sp.Basic) -> bool:

@@ -36,6 +36,7 @@ class Names:
 
     `uses` gives the names in a definition, or None for any other name. In an `open_ended` model, an undeclared
     name is a parameter. `settled` gathers the doubts that were settled, for the user to be told of.
+    `texts` are all of the model's formulas.
     """
 
     def __init__(
@@ -44,16 +45,21 @@ class Names:
         varying: Collection[str],
         uses: Callable[[str], Collection[str] | None],
         open_ended: bool,
+        texts: Sequence[str] = (),
     ) -> None:
         self.declared, self.varying, self.open_ended = declared, varying, open_ended
         self.settled: list[str] = []
-        self._uses = uses
+        self._uses, self._texts = uses, texts
         self._arguments: dict[str, Sequence[str]] = {}
         self._readings: dict[tuple[str, str, bool], list[str] | None] = {}
 
     @cached_property
     def spelling(self) -> Spelling:
         return Spelling(sorted(set(self.declared) - {"t"}))
+
+    @cached_property
+    def _written(self) -> set[str]:
+        return set(re.findall(r"\w+", " ".join(self._texts)))
 
     def reading(self, word: str, after: str, flattened: bool) -> list[str] | None:
         """One name, however it is spelt, or the factors that were run together. `after` is the next sign."""
@@ -66,6 +72,8 @@ class Names:
     def _reading(self, word: str, after: str, flattened: bool) -> list[str] | None:
         if name := self.spelling.find(word, loosely=False):
             return [name]
+        if self._is_another_name(word):
+            return None
         readings = self.spelling.readings(list(word), flattened=flattened)
         if (whole := self.spelling.find(word)) and [whole] not in readings:
             readings.append([whole])
@@ -74,6 +82,10 @@ class Names:
         if len(readings) > 1:
             raise Ambiguous(["*".join(reading) for reading in readings])
         return readings[0] if readings else self._with_known_words(word, after, flattened)
+
+    def _is_another_name(self, word: str) -> bool:
+        """k_1 is a parameter of its own where the formulas also have k1."""
+        return self.open_ended and word.isascii() and self.spelling.find(word) in self._written
 
     def _repeats(self, reading: list[str]) -> bool:
         return any(a == b and a in self.varying for a, b in pairwise(reading))
@@ -93,7 +105,7 @@ class Names:
     def undeclared(self, word: str, after: str, typeset: str) -> list[str]:
         """A word with no reading. In a `typeset` system, which has no *, it may hold new names and old ones."""
         whole = [name_for(word) if "'" in word else word]
-        if not (self.open_ended and typeset) or len(word) > _LONGEST_WORD:
+        if not (self.open_ended and typeset) or len(word) > _LONGEST_WORD or self._is_another_name(word):
             return whole
         rest, last = _cut_at_function(word, after)
         found: list[str] = []

@@ -52,7 +52,7 @@ def _is_condition(value: Any) -> bool:
 def _with_powers_restored(text: str, names: Names | None) -> str:
     restored = with_lost_powers(text)
     if doubtful := doubtful_power(restored) or (restored != text and names is None and text.strip()[:60]):
-        message = f"{doubtful} may be arithmetic, or a power of ten that has lost its superscript"
+        message = f"{doubtful} may be arithmetic, or one number whose power of ten has lost its superscript"
         raise ParseError(message, "Write a power of ten as in 4.8e-3, and a product with *.", 0)
     if names and restored != text:
         names.settled.append(

@@ -86,8 +86,10 @@ def without_labels(rows: list[Row], typeset: bool) -> tuple[list[Row], list[str]
     """
     kept: list[Row] = []
     labels, doubtful = set(), {}
-    for line, text in rows:
-        if re.fullmatch(rf"\s*{LABEL}[\s.,]*", text) and not (kept and kept[-1].text.rstrip()[-1:] in "*/^"):
+    for k, (line, text) in enumerate(rows):
+        # A label may float into the middle of a row, but only an operand can end one that is unfinished.
+        signs = "*/^" if k + 1 < len(rows) and "=" not in rows[k + 1].text else "*/^+-"
+        if re.fullmatch(rf"\s*{LABEL}[\s.,]*", text) and not (kept and kept[-1].text.rstrip()[-1:] in signs):
             labels.add(text.strip())
             continue
         if leading := _LEADING_LABEL.match(text):

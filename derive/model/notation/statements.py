@@ -22,7 +22,7 @@ OTHER_DERIVATIVE = "is not a first derivative in t of one state"
 
 _LONGEST_LEFT_SIDE = 200
 _EQUALS = re.compile(r"(?<![<>=!])(?<!_\{\w):?=(?!=)|≡|\\equiv\b|\\coloneqq\b|\\triangleq\b")
-_SEPARATOR = re.compile(rf"[;,{GAP}\n]|\b(?:[Ww]here|and|with|[Hh]ere)\b|(?<=\S)\. ")
+_SEPARATOR = re.compile(rf"[;,{GAP}\n]|\b(?:[Ww]here|and|with|[Hh]ere)(?=[\s\\])|(?<=\S)\. ")
 _PROSE = re.compile(
     r"\s(?:is|are|denotes?|represents?|being|be|stands|gives|which|for|the|as|to|of|in|at|so|then)\s"
     r"|[.,;] +[A-Za-z]{2,} [a-z]{2}"

@@ -29,13 +29,14 @@ _LOOSE_ACCENTS = {"˙": "\u0307", "˜": "\u0303", "ˆ": "\u0302", "¯": "\u0304"
 _LOOSE_ACCENT = re.compile(
     rf"([^\W\dˆˇ]) ?([{''.join(_LOOSE_ACCENTS)}])|([{''.join(_LOOSE_ACCENTS)}]) ?([^\W\d])"
 )
-_MANTISSA = r"(?<![\w.^])((?:[0-9]{0,20}[.,])?[0-9]{1,20})\s{0,5}[×x·⋅]\s{0,5}10"
+_MANTISSA = r"(?<![\w.^/])((?:[0-9]{0,20}[.,])?[0-9]{1,20})\s{0,5}[×x·⋅]\s{0,5}10"
 _TIMES_TEN = re.compile(
     rf"{_MANTISSA}\s*(?:\^|\*\*)\s*(?:[({{]\s*([-+−–]?[0-9]{{1,3}})\s*[)}}]|([-+−–]?[0-9]{{1,3}})(?![0-9.]))"
     r"(?!\s*(?:\^|\*\*))"
 )
 _LOST_POWER = re.compile(rf"{_MANTISSA} ?([-−–][0-9]{{1,2}})(?![0-9]|\.[0-9])")
 _POWER_OR_DIGITS = re.compile(rf"{_MANTISSA}(?:[1-9][0-9]?| ?[-−–] [0-9]{{1,2}})(?![0-9]|\.[0-9])")
+_POWER_AFTER_A_DIVISOR = re.compile(rf"/[0-9.]{{1,20}} ?[×x·⋅] ?10 ?(?:[-−^{RAISED}]|\*\*)")
 
 
 def plain_letters(text: str) -> str:
@@ -55,8 +56,8 @@ def with_lost_powers(text: str) -> str:
 
 
 def doubtful_power(text: str) -> str:
-    """Such as 2×103, which may have been 2×10³; or nothing."""
-    found = _POWER_OR_DIGITS.search(text)
+    """Such as 2×103, which may have been 2×10³, or /2×10³, which may divide or multiply; or nothing."""
+    found = _POWER_OR_DIGITS.search(text) or _POWER_AFTER_A_DIVISOR.search(text)
     return found[0] if found else ""
 
 

@@ -63,6 +63,12 @@ class _Script:
             fields = self._fields(problem, self._tracer.ledger)
         except Untranslatable as error:
             raise self._refusal(error) from None
+        except (
+            TypeError,
+            ValueError,
+            ZeroDivisionError,
+        ) as error:  # sympy's, once the numbers are written in
+            raise self._refusal(Untranslatable(f"this has no meaning: {error}", problem.line)) from None
         for line, remark in sorted((self._tracer.remarks | problem.remarks).items()):
             warnings.warn(f"{self._where(line)}: {remark}.", DeriveWarning, stacklevel=2)
         source = self._files.sources[0]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 
-from derive.model.notation.doubts import refuse_range_or_date
+from derive.model.notation.doubts import refuse_doubtful_value
 from derive.model.notation.latex_tokens import without_layout
 from derive.model.notation.names import Unclear
 from derive.model.notation.typography import plain_numbers, with_lost_powers
@@ -104,7 +104,7 @@ def value_and_unit(cell: str, is_name: Callable[[str], object]) -> tuple[str, st
                 f"in {cell}, {name} may be a unit or the model's own {name}",
                 f"For a unit write {value} alone; for a formula, {formula}.",
             )
-    refuse_range_or_date(value)
+    refuse_doubtful_value(value)
     if _SPAN.fullmatch(value[:100]):
         raise Unclear(f"{value} may be a range or a difference", "Give one value.")
     if _SHORT_DATE.fullmatch(value) or re.fullmatch(r"\d\d?\.\d\d?\.\d+", value):
