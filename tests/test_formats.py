@@ -189,7 +189,7 @@ def test_a_cell_with_two_readings(cell, said, tmp_path):
 
 def test_names_with_no_values_are_not_each_others_values(tmp_path):
     with pytest.raises(DeriveError, match="no values"):
-        values(tmp_path, "p.csv", "beta,gamma\n")
+        values(tmp_path, "p.csv", "Rates\nbeta,gamma\n")
 
 
 def test_a_code_page_that_a_file_declares(tmp_path):

@@ -75,15 +75,13 @@ class Layout:
         self.units: dict[str, str] = {}
         self.descriptions: dict[str, str] = {}
         first = first_named_row(rows, name) or 0
-        below = [cell for _, cells in rows[first + 1 : first + 2] for cell in cells]
-        is_header = (
-            not any(map(is_figure, rows[first][1])) and sum(bool(name(x)) for x in rows[first][1]) > printed
-        )
-        if not below and len(rows[first][1]) > 1 and all(map(name, rows[first][1])) and not first:
-            raise self._error(
-                "the table has names and no values", "Add a row of values.", rows[first][0], "E124"
-            )
-        if below and is_header and not any(map(name, below)):
+        (line, opening), below = rows[first], [x for _, cells in rows[first + 1 : first + 2] for x in cells]
+        named = sum(bool(name(cell)) for cell in opening)
+        has_heading = any(cells[1:] for _, cells in rows[:first])
+        if named == len(opening) > 1 and not (below or has_heading):
+            raise self._error("the table has names and no values", "Add a row of values.", line, "E124")
+        is_header = named >= (2 if printed else 1) and not any(map(is_figure, opening))
+        if is_header and below and not any(map(name, below)):
             self._by_column(rows[first:])
         else:
             self._by_row(rows[:first], rows[first:])
@@ -94,7 +92,8 @@ class Layout:
     def _add(self, cell: str, line: int, cells: list[Cell]) -> str | None:
         name = self._name(cell)
         if name is None and self._printed:
-            text = f"{self._source.line(line).partition(chr(10))[0]}: the model has no {spelt_out(cell)[:60]}"
+            where = self._source.line(line).partition("\n")[0]
+            text = f"{where}: the model has no {spelt_out(cell)[:60]}"
             warnings.warn(f"{text}, so its value is not used.", DeriveWarning, stacklevel=2)
             return None
         if name is None:
@@ -140,30 +139,27 @@ class Layout:
             rows.insert(0, above.pop())
         headers = [cells for _, cells in above if len(cells) > max(at, 1)]
         header = [cell.lower() for cell in headers[-1]] if headers else []
-        if header[1:].count(header[0] if header else "") == 1 and header[0]:  # two tables side by side
+        if header and header[0] and header.count(header[0]) == 2:  # two tables side by side
             width = header.index(header[0], 1)
             halves = [(line, half) for line, cells in rows for half in (cells[:width], cells[width:])]
             rows, header, at = [row for row in halves if any(row[1])], header[:width], at % width
         column = self._column_of_values(header, rows, at)
         for line, cells in rows:
             self._check_width((line, cells), len(header) or len(cells))
+            is_header = [cell.lower() for cell in cells] == header
             cells = [*cells, *[""] * (column + at + len(header) + 1)]
-            if [cell.lower() for cell in cells[: len(header)]] == (header or None) or self._is_remark(
-                cells[at], cells
-            ):
+            is_subheading = self._is_remark(cells[at], cells) and (self._printed or not cells[column])
+            if is_header or is_subheading or (self._printed and not cells[at]):
                 continue
-            if (cells[at] or not self._printed) and (
-                name := self._add(cells[at], line, [(line, cells[column])])
-            ):
-                for table, heading in (
-                    (self.units, "unit"),
-                    (self.descriptions, "descri|meaning|defini|interpret"),
-                ):
-                    table.update(
-                        (name, cells[k])
-                        for k, x in enumerate(header)
-                        if re.search(heading, x) and k != column
-                    )
+            if name := self._add(cells[at], line, [(line, cells[column])]):
+                self._describe(name, [(x, cells[k]) for k, x in enumerate(header) if k != column])
+
+    def _describe(self, name: str, cells: list[tuple[str, str]]) -> None:
+        for heading, cell in cells:
+            if "unit" in heading:
+                self.units[name] = cell
+            elif re.search("descri|meaning|defini|interpret", heading):
+                self.descriptions[name] = cell
 
     def _column_of_values(self, header: list[str], rows: list[Row], at: int) -> int:
         for heading in _HEADINGS_OF_VALUES:

@@ -115,7 +115,7 @@ class ValueTable:
         path, choice = split_choice(path)
         refuse_foreign_format(path)
         printed = path.suffix.lower() == ".tex"
-        name = NameFinder(model, in_any_case=True)
+        name = NameFinder(model, in_any_case=not printed)
         found = [x for x in _tables(path, name) if first_named_row(x[1], name) is not None]
         found = [x for x in found if not printed or holds_values(x[1], name)]
         if not found:
