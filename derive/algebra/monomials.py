@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from fractions import Fraction
 from typing import NamedTuple
 
 import sympy as sp
 
+from derive.algebra.budget import GaveUp
 from derive.algebra.linear import null_space
 from derive.algebra.parameter_space import Space
+from derive.algebra.polynomial import Ring, irreducible
 from derive.algebra.signs import leaning
 
 Powers = frozenset[tuple[sp.Expr, int]]
@@ -75,11 +78,27 @@ def summed(terms: Iterable[tuple[Monomial, Fraction]]) -> sp.Expr:
     return sp.Add(*(sp.Rational(n.numerator, n.denominator) * monomial.expr for monomial, n in terms))
 
 
+def _factors(total: sp.Expr) -> list[sp.Expr]:
+    """Of a polynomial that is the product of two or more sums, multiplied out; else itself."""
+    with suppress(GaveUp):
+        ring = Ring([total], _MOST_TERMS)
+        top, bottom = ring.fraction(total)
+        parts = [
+            (ring.expression(f), side * k)
+            for side, p in ((1, top), (-1, bottom))
+            for f, k in irreducible(p)[1]
+        ]
+        if sum(abs(k) for f, k in parts if f.is_Add) > 1 and all(k > 0 or not f.is_Add for f, k in parts):
+            return [irreducible(top)[0] / irreducible(bottom)[0], *(f**k for f, k in parts)]
+    return [total]
+
+
 class Expander:
     """Called with a formula, gives its terms. Like terms of opposite sign stay apart, as births and deaths should."""
 
     def __init__(self, variables: Iterable[sp.Symbol], space: Space) -> None:
         self._space = space
+        self.differences: set[Powers] = set()  # c/b, for each constant b - c that was met
         self._varies: dict[sp.Basic, bool] = dict.fromkeys(variables, True)
         self._known: dict[sp.Expr, Terms] = {}
         self._divisors: dict[frozenset[tuple[Monomial, Fraction]], tuple[Monomial, Fraction]] = {}
@@ -102,7 +121,10 @@ class Expander:
         if expr.is_Rational:
             return [(Monomial(), Fraction(expr.p, expr.q))] if expr else []
         if expr.is_Add:
-            return _merged([term for part in expr.args for term in self._terms(part)])
+            terms = _merged([term for part in expr.args for term in self._terms(part)])
+            if not self.varies(expr):
+                self.differences |= {b.times(a, -1).constant for a, m in terms for b, n in terms if m > 0 > n}
+            return terms
         if expr.is_Mul:
             return self._product(expr.args)
         if expr.is_Pow and expr.exp.is_Integer:
@@ -146,6 +168,9 @@ class Expander:
         terms = netted(self._terms(total))
         if not terms:
             return self._whole(total)
+        if any(sum(k for _, k in m.shape) > 1 for m in terms) and len(factors := _factors(total)) > 1:
+            ((monomial, number),) = self._product(1 / factor for factor in factors)
+            return Monomial().times(monomial, -1), 1 / number
         first = min(terms, key=lambda m: sorted((str(base), k) for base, k in m.shape | m.constant))
         scale = terms[first]
         key = frozenset((monomial.times(first, -1), n / scale) for monomial, n in terms.items())

@@ -37,6 +37,7 @@ class Pool:
     total: sp.Expr
     note: str = ""
     is_doubtful: bool = False
+    question: str = ""  # why the equations do not fix the total, if they do not
 
     @property
     def states(self) -> tuple[sp.Symbol, ...]:
@@ -203,7 +204,19 @@ class Undoing:
             total = self._symbol_for_total([*own, *returned])
             origin = "which has no value, as no initial state is given"
         note = f"The population is closed: {text(weighted(own))} holds {text(total)}, {origin}."
-        return Pool(law, total, note, is_doubtful)
+        if uncounted := [
+            x
+            for x in self._flows.states
+            if x in self._sick and x not in self._origins and self._start[x] != 0
+        ]:
+            note += f" No flow moves its members to {listed(uncounted)}, which is therefore not counted."
+        return Pool(law, total, note, is_doubtful, self._question(returned))
+
+    def _question(self, members: Sequence[sp.Symbol]) -> str:
+        for route in (route for x in members for route in self._flows.into[x]):
+            for rival in (x for x in route.rivals if self._start[x] != self._start[route.target]):
+                return f"{route.target} and {rival} both gain {route.rate}, and only one of them can hold members"
+        return ""
 
     def _whole_law(self, own: Weights) -> Weights | None:
         """Where infection takes from a sum without moving members one for one, a law of the whole model may say how."""

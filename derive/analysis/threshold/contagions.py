@@ -85,15 +85,16 @@ class Contagion:
     @property
     def takes_its_hosts(self) -> bool:
         """Whether all that it needs comes from it alone and dies out without it, as the males do without females."""
-        flows = self.flows
-        quiet = {
-            x: [r for r in routes if not flows.stops(r, self.states)] for x, routes in flows.into.items()
+        flows, empty = self.flows, self.states | self.after
+        spontaneous = {
+            x: [r.target for r in routes if flows.drivers(r) == [x]] for x, routes in flows.out_of.items()
         }
-        origins = reachable(
-            {x: [r.source for r in routes if r.source] for x, routes in quiet.items()}, self.needs
-        )
-        return all(flows.into[x] and all(route.is_move for route in quiet[x]) for x in origins) and _drains(
-            flows, frozenset(origins)
+        sources = {
+            x: [r.source for r in routes if not flows.stops(r, empty)] for x, routes in flows.into.items()
+        }
+        return bool(self.needs) and all(
+            flows.into[x] and None not in reachable(sources, [x]) and None in reachable(spontaneous, [x])
+            for x in self.needs
         )
 
 
@@ -148,7 +149,11 @@ def find_contagions(system: System) -> list[Contagion]:
     for ignored in filter(None, [off, imports - off and imports]):
         for new in _contagions(flows, [route for route in flows.routes if route not in ignored]):
             overlapping = [old for old in found if not old.states.isdisjoint(new.states)]
-            if all(_holds_the_hosts_of(new, old) for old in overlapping):
+            is_beside = not overlapping and any(
+                old.caught_from and (old.caught_from & new.states or new.caught_from & old.states)
+                for old in found
+            )  # hosts who may adopt a habit unprompted, or a later stage
+            if not is_beside and all(_holds_the_hosts_of(new, old) for old in overlapping):
                 found = [old for old in found if old not in overlapping] + [new]
     return found
 

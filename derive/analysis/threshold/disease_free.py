@@ -130,6 +130,10 @@ def _derive(system: System, infected: tuple[sp.Symbol, ...]) -> DiseaseFree:
         dynamics[last] = pool.total - weighted(pool.weights) - weighted(others, resting)
         if all(x not in given or (x in undoing.aftermath and given[x] == 0) for x in pool.states):
             equations[last] = dynamics[last]
+            if pool.question:
+                message = f"the size of the closed population is not clear: {pool.question}"
+                remedy = f"Declare flows, or give the size at the top of the model: dfe = {{ {last} = ... }}"
+                raise system.error("E205", message, remedy, name=last)
             if pool.note:
                 system.notes.add("dfe", pool.note, caution=pool.is_doubtful)
     equations |= {x: value - x for x, value in given.items()}
@@ -144,7 +148,10 @@ def _derive(system: System, infected: tuple[sp.Symbol, ...]) -> DiseaseFree:
     counters = _check_residuals(system, infected, at, given, by_cases=bool(equilibria.conditions))
     found = DiseaseFree(system, infected, values, at, susceptible, pools, counters, dynamics, equilibria)
     if system.dilution:
-        note_growth(system, at)
+        _refuse_if_empty(
+            system, values, [x for x in susceptible if values[x] == 0 and x not in undoing.aftermath]
+        )
+        note_growth(system, at, pools)
     if equilibria.conditions:
         where = " and ".join(map(Printer(), equilibria.conditions))
         system.notes.add("dfe", f"The DFE, and all that follows from it, is that of the case {where}.")

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
+from operator import or_
 
 import sympy as sp
 
@@ -55,14 +56,16 @@ def _chosen(system: System, found: list[Contagion]) -> list[Contagion]:
     found = lasting or [x for x in found if x.caught_from]
     caught = [x for x in found if x.caught_from]
     sick = _states_of(caught)
+    sources = with_feeders(system.flows, sick, frozenset().union(*(x.after for x in caught)))
     others = [
         x
         for x in found
         if not x.caught_from
         and not x.is_linear
-        and not any(x is not y and x.states & y.supports and not y.states & x.supports for y in found)
+        and not any(x is not y and (_is_host(x, y) or _is_response(x, y)) for y in found)
         and not any(x.states & y.supports for y in caught)
         and x.multiplies_without(sick)
+        and not x.states <= sources  # a reservoir
     ]
     readings = _linked(system.flows, caught) + [[x] for x in others]
     if not readings:
@@ -72,6 +75,17 @@ def _chosen(system: System, found: list[Contagion]) -> list[Contagion]:
     if not others and _are_strains(system.flows, readings, found):
         return caught
     raise _question(system, readings)
+
+
+def _is_host(x: Contagion, of: Contagion) -> bool:
+    return bool(x.states & of.supports) and not of.states & x.supports
+
+
+def _is_response(x: Contagion, to: Contagion) -> bool:
+    """Whether it needs the other, takes nothing from it, and acts back on its spread: as a habit of caution does."""
+    acts_back = any(x.states & symbols_in(route.rate) for route in to.gains)
+    is_kept_up = not x.multiplies_without(to.states) and to.multiplies_without(x.states)
+    return acts_back and is_kept_up and not to.states & x.supports
 
 
 def _states_of(contagions: Sequence[Contagion]) -> States:
@@ -88,30 +102,31 @@ def _linked(flows: Flows, contagions: list[Contagion]) -> list[list[Contagion]]:
 def _are_strains(flows: Flows, readings: list[list[Contagion]], found: list[Contagion]) -> bool:
     """A predator that turns one prey into one predator has the equation of a strain, so strains must be alike.
 
-    None is caught from another. Either all show that they are still hosts, or none does and the hosts do not breed.
+    None is caught from another. Each shows that it is still a host, unless none lives as one and no host breeds.
     """
     for reading in readings:
         rest = _states_of([x for other in readings if other is not reading for x in other])
         if any(x.caught_from & rest for x in reading):
             return False
-    signs = {any(_is_still_a_host(flows, x) for x in reading) for reading in readings}
     breed = any(x.states & y.supports for x in found if not x.caught_from for y in found if y.caught_from)
-    return signs == {True} or (signs == {False} and not breed)
+    kin = [any(_lives_as_its_hosts(flows, x) for x in reading) for reading in readings]
+    moves_on = [
+        any(flows.graph[y] or len(x.states) > 1 for x in reading for y in x.states) for reading in readings
+    ]
+    return all(map(or_, kin, moves_on)) or not (breed or any(kin))
 
 
-def _is_still_a_host(flows: Flows, contagion: Contagion) -> bool:
-    """Whether it moves on to another state, dies at a rate that its hosts do, or is counted with them."""
+def _lives_as_its_hosts(flows: Flows, contagion: Contagion) -> bool:
+    """Whether it dies at a rate that they do, gives birth to them, or is counted with them."""
     states = contagion.states
 
     def deaths(of: set[sp.Symbol] | States) -> set[sp.Expr]:
         exits = (route for x in of for route in flows.out_of[x] if route.target is None and route.shape == x)
         return {route.terms[route.shape] for route in exits}
 
-    births = (route for x in contagion.caught_from for route in flows.into[x])
+    births = (route for x in contagion.caught_from for route in flows.into[x] if route.source is None)
     return (
-        len(states) > 1
-        or any(flows.graph[x] for x in states)
-        or bool(deaths(states) & deaths(contagion.caught_from))
+        bool(deaths(states) & deaths(contagion.caught_from))
         or any(states & symbols_in(route.rate) for route in births)
         or any(_counts_together(route.shape, states, contagion.caught_from) for route in contagion.gains)
     )

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import sympy as sp
 
@@ -85,7 +86,9 @@ class _Routes:
 
     def _is_birth(self, route: Route) -> bool:
         """For an entry that needs no contact: whether it is a newborn host, and not progression or shedding."""
-        if route.born or not self._birth_rates().isdisjoint(sp.Mul.make_args(route.terms[route.shape])):
+        is_apart = self._is_pathogen(route.target) and not self._flows.graph[route.target]
+        factors = {*sp.Mul.make_args(route.terms[route.shape])}
+        if route.born or (not is_apart and any(rate <= factors for rate in self._birth_rates)):
             return True
         if self._flows.drivers(route) == [route.target]:
             return not self._is_pathogen(route.target)
@@ -97,15 +100,17 @@ class _Routes:
         matures = not self._entered.isdisjoint(reachable(self._flows.graph, [route.target]))
         return matures and route.target not in self._infectious
 
-    def _birth_rates(self) -> set[sp.Symbol]:
+    @cached_property
+    def _birth_rates(self) -> list[set[sp.Symbol]]:
+        """The parameters in each rate at which the uninfected are born."""
         flows = self._flows
         births = [
-            route.terms[route.shape].as_ordered_terms()[0]
+            min(sp.Add.make_args(route.terms[route.shape]), key=size)
             for route in flows.routes
             if route.source is None and route.target not in self._sick and route.target not in flows.sinks
             if len(flows.drivers(route)) <= 1 and not flows.stops(route, self._sick)
         ]
-        return symbols_in(*births) - {self._system.model.time}
+        return [names for rate in births if (names := symbols_in(rate))]
 
     def _require_one_reading(self, entries: list[Route]) -> None:
         """Equations that are already linear do not show which gain is contact, if another could be progression."""

@@ -14,6 +14,7 @@ from derive.algebra.empty_states import AtPoint
 from derive.algebra.evaluate import defined
 from derive.algebra.floating import Floating
 from derive.algebra.parameter_space import Space
+from derive.algebra.printing import Printer
 from derive.algebra.trees import symbols_in
 from derive.analysis.system import System
 from derive.analysis.threshold.closed_populations import Undoing, infection_routes
@@ -22,6 +23,7 @@ from derive.analysis.threshold.new_infections import find_split, require_reprodu
 from derive.errors import DeriveError, NotApplicable, listed
 from derive.inner import inner
 from derive.model.flows.routes import Route
+from derive.model.reading import exact
 
 Infected = tuple[sp.Symbol, ...]
 Change = Mapping[sp.Symbol, sp.Expr]
@@ -88,9 +90,7 @@ def _fate(system: System, infected: Infected) -> str:
         return f"{opening} {listed(negative)} turns negative"
     if run.status == 1:
         growing = [x for x in states if end[x] > scale * _UNBOUNDED / 100 and x not in system.flows.sinks]
-        return (
-            f"{opening} {listed(growing)} grows without bound, and its shares have no threshold of their own"
-        )
+        return f"{opening} {listed(growing)} grows without bound"
     if run.status == 0 and (gone := [x for x in hosts if end[x] < _GONE * scale]):
         kin = next(members for members in system.flows.populations if gone[0] in members)
         if ends := [x for x in kin if end.get(x, 0) > _GONE * scale]:
@@ -100,7 +100,7 @@ def _fate(system: System, infected: Infected) -> str:
 
 
 def _changes(system: System, infected: Infected) -> Iterator[Change]:
-    """Rates to switch off: all imports; then one at a time, then all, of those by which members leave; a later time."""
+    """No imports; births that equal deaths; one rate off, then all that act without disease; a later time."""
     flows, values = system.flows, system.space.values
     healthy = AtPoint(dict.fromkeys(infected, sp.S.Zero), system.space)
     quiet = [route for route in flows.routes if not flows.stops(route, infected)]
@@ -117,6 +117,12 @@ def _changes(system: System, infected: Infected) -> Iterator[Change]:
 
     if imports := all_off([route for route in quiet if route.target in infected]):
         yield imports
+    for birth in (route for route in quiet if route.source is None and route.shape == route.target):
+        deaths = [
+            r.terms[r.shape] for r in flows.out_of[birth.target] if r.target is None and r.shape == r.source
+        ]
+        if (rate := birth.terms[birth.shape]).is_Symbol and (level := system.number(sp.Add(*deaths))):
+            yield {**imports, rate: exact(level)}
     outward = [route for route in quiet if route.source is not None]
     for routes in (outward, [route for route in quiet if route.source is None]):
         for x in dict.fromkeys(x for route in routes for x in switches(route)):
@@ -127,6 +133,7 @@ def _changes(system: System, infected: Infected) -> Iterator[Change]:
 
 
 def _remedy(system: System, infected: Infected) -> str:
+    text = Printer()
     for change in filter(None, _changes(system, infected)):
         space = Space(system.space.domains, {**system.space.values, **change})
         try:
@@ -134,6 +141,9 @@ def _remedy(system: System, infected: Infected) -> str:
             require_reproduction(found, find_split(found))
         except DeriveError:
             continue
-        options = (f"--time {v}" if x == system.model.time else f"--set {x}={v}" for x, v in change.items())
+        options = (
+            f"--time {text(v)}" if x == system.model.time else f"--set {x}={text(v)}"
+            for x, v in change.items()
+        )
         return f"There is an R0 with {' '.join(options)}."
     return ""

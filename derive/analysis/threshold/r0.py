@@ -52,7 +52,9 @@ def find_r0(dfe: DiseaseFree, split: Split) -> Reproduction:
         require_reproduction(dfe, split)
     except DeriveError as refusal:
         raise (
-            refusal if refusal.remedy else explained(replace(system, fixed={}), dfe.infected, refusal)
+            refusal
+            if refusal.remedy
+            else explained(replace(system, fixed={}, dilution=()), dfe.infected, refusal)
         ) from None
     points = admissible_points(dfe, split)
     check_linearisation(dfe, points[0])

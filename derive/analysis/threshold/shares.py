@@ -16,6 +16,7 @@ from derive.algebra.printing import Printer
 from derive.algebra.signs import is_nonnegative
 from derive.algebra.tidy import tidy
 from derive.analysis.system import System
+from derive.analysis.threshold.closed_populations import Pool
 from derive.model.flows.routes import Route, total_rate
 
 
@@ -46,9 +47,9 @@ def _dilution(system: System, states: Sequence[sp.Symbol], members: Sequence[sp.
         [r for r in crossing if r.shape != 1 and (r.target in members) == side] for side in (True, False)
     )
     growth = total_rate(gains, system.space) - total_rate(losses, system.space)
-    if not gains or is_nonnegative(-growth, system.space):
+    if not lost and (not gains or is_nonnegative(-growth, system.space)):
         return []
-    return [*(Route(x, None, {x * growth: sp.S.One}) for x in states), *lost]
+    return [*(Route(x, None, {x * growth: sp.S.One}) for x in states if growth != 0), *lost]
 
 
 def in_shares(system: System, infected: Sequence[sp.Symbol]) -> System | None:
@@ -63,15 +64,21 @@ def in_shares(system: System, infected: Sequence[sp.Symbol]) -> System | None:
     return replace(system, dilution=tuple(dilution)) if dilution else None
 
 
-def note_growth(system: System, at: Callable[[sp.Expr], sp.Expr]) -> None:
-    """Says that the DFE is in shares. Refuses if, at the model's values, a population shrinks or none grows."""
-    diluted = [route for route in system.dilution if route.shape != 1]
-    rates = dict.fromkeys(tidy(at(route.rate / route.source), system.space) for route in diluted)
-    numbers = [system.number(rate) for rate in rates]
-    if any(number is not None and number <= 0 for number in numbers):
+def note_growth(system: System, at: Callable[[sp.Expr], sp.Expr], pools: Sequence[Pool]) -> None:
+    """Says that the DFE is in shares. Refuses unless, at the model's values, the shares do tend to it."""
+    recruited = {route.source for route in system.dilution if route.shape == 1}
+    diluted = (route.rate / route.source for route in system.dilution if route.shape != 1)
+    rates = [rate for rate in dict.fromkeys(tidy(at(f), system.space) for f in diluted) if rate != 0]
+    filled = [pool for pool in pools if pool.total != 0]
+    # With recruits and no deaths it grows in a straight line, and in the end everyone came as a recruit.
+    is_steady = len(filled) == 1 and recruited and recruited <= {*filled[0].states}
+    if not (rates or is_steady) or any(
+        (number := system.number(rate)) is not None and number <= 0 for rate in rates
+    ):
         raise system.error("E203", "the population does not grow", "")
+    pace = f", at the rate {' and '.join(map(Printer(), rates))}" if rates else ""
     text = (
-        f"Without disease the population grows, at the rate {' and '.join(map(Printer(), rates))}. The DFE and R0 "
-        "are those of its shares: R0 says whether the share that is infected rises, and the number may rise below 1."
+        f"Without disease the population grows{pace}. The DFE and R0 are those of its shares: R0 says whether "
+        "the share that is infected rises, and the number may rise below 1."
     )
     system.notes.add("dfe", text, caution=True)

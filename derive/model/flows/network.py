@@ -122,9 +122,9 @@ class Flows:
 
     @cached_property
     def tallies(self) -> list[sp.Symbol]:
-        """The states that count a move for the second time, as cumulative cases do, or that nothing depends on."""
+        """The states that count a flow for the second time, as cumulative cases do, or that nothing depends on."""
         moves: dict[sp.Expr, set[sp.Expr]] = defaultdict(set)
-        for route in (route for route in self.routes if route.is_move):
+        for route in (route for route in self.routes if route.is_move or self.out_of.get(route.target)):
             moves[route.shape] |= {
                 *sp.Mul.make_args(route.terms[route.shape]),
                 *symbols_in(route.terms[route.shape]),

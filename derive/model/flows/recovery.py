@@ -8,13 +8,12 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import product
 
 import sympy as sp
 
 from derive.algebra.empty_states import stops
-from derive.algebra.evaluate import defined
 from derive.algebra.graphs import connected_components
 from derive.algebra.monomials import (
     ONE,
@@ -25,37 +24,13 @@ from derive.algebra.monomials import (
     divides,
     expression_of,
     netted,
-    summed,
 )
 from derive.algebra.parameter_space import Space
-from derive.algebra.trees import substitute, symbols_in
 from derive.errors import DeriveError, listed
-from derive.model.flows.routes import Route
+from derive.model.flows.lumped_rates import find_shares
+from derive.model.flows.routes import Draft, Route
 
 Column = dict[sp.Symbol, Fraction]
-
-
-@dataclass(eq=False)
-class _Draft:
-    source: sp.Symbol | None
-    target: sp.Symbol | None
-    lead: Monomial
-    parts: dict[Monomial, Fraction]
-    traits: dict[str, object] = field(default_factory=dict)
-
-    def add(self, monomial: Monomial, number: Fraction) -> None:
-        self.parts[monomial] = self.parts.get(monomial, 0) + number
-
-    @property
-    def is_limited(self) -> bool:
-        return any(monomial.shape != self.lead.shape for monomial in self.parts)
-
-    def route(self) -> Route:
-        by_shape: dict[Powers, Terms] = {self.lead.shape: []}
-        for monomial, number in self.parts.items():
-            by_shape.setdefault(monomial.shape, []).append((Monomial(monomial.constant), number))
-        terms = {expression_of(shape): summed(parts) for shape, parts in by_shape.items()}
-        return Route(self.source, self.target, terms, **self.traits)  # type: ignore[arg-type]
 
 
 def _linear(x: sp.Symbol) -> Powers:
@@ -85,7 +60,7 @@ def _filled(room: Fraction, gainers: list[sp.Symbol], column: Column) -> tuple[F
 
 
 class Recovery:
-    """`routes` sum to the rates. `doubts` say where the rates allow another reading.
+    """`routes` sum to the rates.
 
     `formulas` are those of the parameters that have one. `births` are rates, each with the state that it fills,
     known to be births that balance deaths.
@@ -99,25 +74,26 @@ class Recovery:
         formulas: Mapping[sp.Symbol, sp.Expr] | None = None,
         births: Iterable[tuple[sp.Symbol, Powers]] = (),
     ) -> None:
-        self._rates, self._expand, self._space, self._formulas = (
-            rates,
-            expand,
-            space,
-            {x: f for x, f in (formulas or {}).items() if not f.is_Number},
-        )
+        self._rates, self._expand, self._space = rates, expand, space
         self._births = set(births)
-        self._drafts: list[_Draft] = []
-        self._into: dict[sp.Symbol, dict[sp.Expr | None, list[_Draft]]] = defaultdict(
+        self._drafts: list[Draft] = []
+        self._into: dict[sp.Symbol, dict[sp.Expr | None, list[Draft]]] = defaultdict(
             lambda: defaultdict(list)
         )
-        self._exits: dict[sp.Symbol, list[_Draft]] = defaultdict(list)
-        self.doubts: list[str] = []
+        self._exits: dict[sp.Symbol, list[Draft]] = defaultdict(list)
         columns = self._columns()
-        self._losers = {x for column in columns.values() for x, n in column.items() if n < 0}
+        self._losers: dict[sp.Symbol, bool] = {}  # and whether what they lose arrives anywhere
+        self._contacting = {
+            x for m in columns if sum(k > 0 for _, k in m.shape) > 1 for x, k in m.shape if k > 0
+        }
+        for m, column in columns.items():
+            for x in (x for x, n in column.items() if n < 0 and self._needs(m, x)):
+                self._losers[x] = self._losers.get(x) or max(column.values()) > 0
         for monomial in sorted(columns, key=_order):
             self._read(monomial, columns[monomial])
         self._lessen_exits()
-        self._find_shares()
+        self._net_differences()
+        find_shares(self._drafts, expand, space, formulas or {})
 
     @property
     def routes(self) -> list[Route]:
@@ -132,7 +108,7 @@ class Recovery:
         number: Fraction,
         **traits: object,
     ) -> None:
-        draft = _Draft(source, target, monomial, {monomial: number}, traits)
+        draft = Draft(source, target, monomial, {monomial: number}, traits)
         self._drafts.append(draft)
         if target is not None:
             # Filed under its rarest-looking factor alone, so that a full contact matrix is read in linear time.
@@ -143,7 +119,7 @@ class Recovery:
         elif source is not None:
             self._exits[source].append(draft)
 
-    def _entering(self, x: sp.Symbol) -> list[_Draft]:
+    def _entering(self, x: sp.Symbol) -> list[Draft]:
         return [draft for drafts in self._into[x].values() for draft in drafts]
 
     def _columns(self) -> dict[Monomial, Column]:
@@ -188,6 +164,15 @@ class Recovery:
             if n > 0 and monomial.constant and (x, monomial.constant) in self._births
         ]:
             self._new(None, x, monomial, column.pop(x))
+        for x in [
+            x
+            for x, n in column.items()
+            if n > 0 and monomial.shape != _linear(x) and self._needs(monomial, x)
+        ]:
+            # The a*r*N*X of -(1 - a)*r*N*X is fewer deaths by contact, and no gain by it.
+            exits = (d for d in self._exits[x] if d.lead.shape == monomial.shape and d.lead.constant)
+            if exit_ := next((d for d in exits if d.lead.divides(monomial)), None):
+                exit_.add(monomial, -column.pop(x))
         born = self._join(monomial, column)
         self._pair(monomial, column)
         for x, number in column.items():
@@ -200,7 +185,7 @@ class Recovery:
             elif number < 0:
                 self._new(x, None, monomial, -number)
 
-    def _dividing(self, monomial: Monomial, x: sp.Symbol) -> list[_Draft]:
+    def _dividing(self, monomial: Monomial, x: sp.Symbol) -> list[Draft]:
         """The routes into x whose leading term divides this one, the closest first."""
         filed = self._into[x]
         keys = [None, *(base for base, _ in monomial.constant | monomial.shape)]
@@ -230,7 +215,7 @@ class Recovery:
                     waiting.append(draft.source)
         return from_entry
 
-    def _lessens(self, monomial: Monomial, draft: _Draft, x: sp.Symbol, column: Column) -> bool:
+    def _lessens(self, monomial: Monomial, draft: Draft, x: sp.Symbol, column: Column) -> bool:
         lead, gainers = draft.lead, [y for y, n in column.items() if n > 0]
         if monomial == lead:
             return False
@@ -242,7 +227,7 @@ class Recovery:
             return self._needs(lead, x) and gainers == [draft.source]
         return bool(lead.shape) and all(self._restored(monomial, y) for y in gainers)
 
-    def _restored(self, monomial: Monomial, x: sp.Symbol) -> _Draft | None:
+    def _restored(self, monomial: Monomial, x: sp.Symbol) -> Draft | None:
         """The entry that a gain belongs to as the product of two of its lessenings: u*v in (1 - u)*(1 - v)."""
         for draft in self._entering(x):
             if draft.source is None and any(
@@ -255,7 +240,7 @@ class Recovery:
                 return draft
         return None
 
-    def _crowded(self, monomial: Monomial, x: sp.Symbol) -> _Draft | None:
+    def _crowded(self, monomial: Monomial, x: sp.Symbol) -> Draft | None:
         """The entry whose room a loss uses up, as -b*I*I does that of b*I*N in b*I*(N - I)."""
         entries = [draft for draft in self._entering(x) if draft.source is None]
         for draft in entries:
@@ -281,32 +266,45 @@ class Recovery:
             draft.source is None and draft.lead.shape and not self._needs(draft.lead, x) for draft in drafts
         )
 
+    def _claim(self, x: sp.Symbol) -> tuple[bool, bool]:
+        """Members are likelier to be in a state that they leave again, and that acts or passes them on."""
+        return x not in self._losers, not (self._losers.get(x) or x in self._contacting)
+
     def _pair(self, monomial: Monomial, column: Column) -> None:
-        """Members move from a state that the rate needs, and to states that they can leave again, if there are such."""
+        """Members move from a state that the rate needs. Any other gain of the same rate only counts them."""
         losers = [x for x, n in column.items() if n < 0]
         if len(losers) > 1:
             losers.sort(key=lambda x: (not self._needs(monomial, x), self._is_made(x), x.name))
         for x in losers:
             gainers = sorted((y for y, n in column.items() if n > 0), key=lambda y: (-column[y], y.name))
-            orders = sorted(gainers, key=lambda y: y not in self._losers), gainers
-            room, taken = min(
-                (_filled(-column[x], order, column) for order in orders), key=lambda way: way[0] > 0
-            )
-            if not taken or (room and monomial.shape != _linear(x)):
+            rank = {y: self._claim(y) for y in gainers}
+            ways = [
+                _filled(-column[x], order, column)
+                for order in (sorted(gainers, key=rank.__getitem__), gainers)
+            ]
+            room, taken = min(ways, key=lambda way: way[0] > 0)
+            if room and monomial.shape != _linear(x):
                 continue
-            for y in gainers:
-                if (
-                    y not in taken
-                    and (y in self._losers) == (taken[0] in self._losers)
-                    and column[y] == column[taken[0]]
-                ):
-                    self.doubts.append(
-                        f"{monomial.expr} is read as moving from {x} to {taken[0]}, and as counted in {y}."
-                    )
+            rivals = {
+                y: [z for z in gainers if z not in taken and (rank[z], column[z]) == (rank[y], column[y])]
+                for y in taken
+            }
             for y in taken:
-                self._new(x, y, monomial, column[y], partial=bool(room))
+                self._new(x, y, monomial, column[y], partial=bool(room), rivals=tuple(rivals[y]))
                 column[y] = Fraction(0)
             column[x] = -room
+
+    def _net_differences(self) -> None:
+        """A contact that was written with the rate b - c is one flow, and not two in opposite directions."""
+        alike = defaultdict(list)
+        for draft in self._drafts if self._expand.differences else ():
+            alike[draft.source, draft.target, draft.lead.shape].append(draft)
+        for (source, target, shape), drafts in alike.items():
+            for draft, other in product(drafts, alike.get((target, source, shape), ())):
+                ratio = other.lead.times(draft.lead, -1).constant
+                if draft.parts and _degree(shape) > 1 and ratio in self._expand.differences:
+                    draft.lessen(other)
+                    other.parts = {}
 
     def _lessen_exits(self) -> None:
         """The u*g*I of -(1 - u)*g*I is no birth; but R0*g*I is, where nothing else fills the state."""
@@ -323,78 +321,11 @@ class Recovery:
                     is_crowding = (
                         ratio.shape and all(base == x for base, _ in ratio.shape) and exit_.lead.constant
                     )
-                    is_share = (
-                        not ratio.shape and exit_.lead.constant and (others or exit_.lead.shape != _linear(x))
-                    )
+                    is_share = not ratio.shape and exit_.lead.constant and others
                     if is_crowding or is_share:
-                        self._take(draft, exit_)
+                        exit_.lessen(draft)
                         draft.parts = {}
                         break
-
-    @staticmethod
-    def _take(draft: _Draft, exit_: _Draft) -> None:
-        for monomial, number in draft.parts.items():
-            exit_.add(monomial, -number)
-
-    def _find_shares(self) -> None:
-        """An entry that is part of another state's exit: by a declared fraction or formula it is a move."""
-        by_shape: dict[Powers, list[_Draft]] = defaultdict(list)
-        for draft in self._drafts:
-            if draft.source is None and draft.parts and draft.lead.shape and not draft.traits.get("born"):
-                by_shape[draft.lead.shape].append(draft)
-        births = {
-            (d.target, d.lead.constant)
-            for d in self._drafts
-            if d.target and d.lead.shape == _linear(d.target)
-        }
-        for x, exits in self._exits.items():
-            for exit_ in exits:
-                others = [
-                    draft
-                    for draft in by_shape.get(exit_.lead.shape, ())
-                    if draft.source is None
-                    and draft.target != x
-                    and (draft.target, draft.lead.constant) not in births
-                ]
-                if others and self._needs(exit_.lead, x):
-                    self._share_out(x, exit_, others)
-
-    def _share_out(self, x: sp.Symbol, exit_: _Draft, others: list[_Draft]) -> None:
-        whole = exit_.lead
-        shares = [
-            d
-            for d in others
-            if whole.constant and whole.divides(d.lead) and (d.lead != whole or len(d.parts) > 1)
-        ]
-        sizes = defined(self._space.nominal, [summed(draft.parts.items()) for draft in [exit_, *shares]])
-        add_up = len(shares) > 1 and sizes and abs(sum(sizes[1:]) - sizes[0]) <= 1e-12 * sizes[0]
-        for draft in others:
-            fractions = (
-                draft in shares
-                and not draft.is_limited
-                and all(
-                    k > 0 and base.is_Symbol and self._space.domain(base).high <= 1
-                    for base, k in draft.lead.times(whole, -1).constant
-                )
-            )
-            if (draft in shares and (add_up or fractions)) or self._is_within(draft, exit_):
-                draft.source = x
-                self._take(draft, exit_)
-            elif draft in shares:
-                draft.traits["share_of"] = x
-
-    def _is_within(self, part: _Draft, whole: _Draft) -> bool:
-        """Whether the formulas of the parameters make it a term of the other: sigma, of k = sigma + mu."""
-        if part.is_limited or all(base not in self._formulas for base, _ in whole.lead.constant):
-            return False
-        inside, terms = (netted(self._expand(self._written_out(draft))) for draft in (part, whole))
-        return all(0 < n <= terms.get(m, 0) for m, n in inside.items())
-
-    def _written_out(self, draft: _Draft) -> sp.Expr:
-        expr = summed(draft.parts.items())
-        while not symbols_in(expr).isdisjoint(self._formulas):
-            expr = substitute(expr, self._formulas)
-        return expr
 
     def balanced_births(self) -> list[tuple[sp.Symbol, Powers]]:
         """Where two or more states, all the rest of a population, return to one at one rate: b*N - b*S, cancelled."""
@@ -429,20 +360,9 @@ def recover(
     found = Recovery(rates, expand, space, formulas)
     if births := found.balanced_births():
         found = Recovery(rates, expand, space, formulas, births)
-        found.doubts += [
-            f"All other states return to {x} at the rate {expression_of(constant)}, which is read as births that "
-            "balance deaths."
-            for x, constant in births
-        ]
     routes = found.routes
     doubts = [
-        f"{route.rate} is read as made by {route.share_of}, and not as its members moving to {route.target}."
-        for route in routes
-        if route.share_of is not None
+        f"All other states return to {x} at the rate {expression_of(rate)}: read as births that balance deaths."
+        for x, rate in births
     ]
-    doubts += [
-        f"{route.rate} is read as moving from {route.source} to {route.target}, and not as made by {route.source}."
-        for route in routes
-        if route.partial
-    ]
-    return routes, [*found.doubts, *doubts]
+    return routes, doubts + [doubt for route in routes if (doubt := route.doubt)]

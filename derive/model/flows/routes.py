@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cached_property
+from typing import Any
 
 import sympy as sp
 
+from derive.algebra.monomials import Monomial, Powers, Terms, expression_of, summed
 from derive.algebra.parameter_space import Space
 from derive.algebra.tidy import tidy
 
@@ -31,6 +34,9 @@ class Route:
         None  # an entry in proportion to what this state loses: its members, or their product
     )
     partial: bool = False  # a move that plain numbers cannot tell from such an entry
+    rivals: tuple[
+        sp.Symbol, ...
+    ] = ()  # states that gain as much, and could be the target while this one counts
 
     @property
     def shape(self) -> sp.Expr:
@@ -51,6 +57,52 @@ class Route:
     @property
     def is_move(self) -> bool:
         return self.source is not None and self.target is not None
+
+    @property
+    def doubt(self) -> str:
+        """The other reading that the equations allow, if they allow one."""
+        if self.rivals:
+            return f"{self.rate} is read as moving to {self.target}, and as only counted in {self.rivals[0]}."
+        if self.partial:
+            return (
+                f"{self.rate} is read as moving from {self.source} to {self.target}, and not as made by it."
+            )
+        if self.share_of:
+            return f"{self.rate} is read as made by {self.share_of}, and not as its members moving to {self.target}."
+        return ""
+
+
+@dataclass(eq=False)
+class Draft:
+    """A route while it is being recovered. `lead` is the monomial that began it, and `traits` its other fields."""
+
+    source: sp.Symbol | None
+    target: sp.Symbol | None
+    lead: Monomial
+    parts: dict[Monomial, Fraction]
+    traits: dict[str, Any] = field(default_factory=dict)
+
+    def add(self, monomial: Monomial, number: Fraction) -> None:
+        self.parts[monomial] = self.parts.get(monomial, 0) + number
+
+    def lessen(self, by: Draft) -> None:
+        for monomial, number in by.parts.items():
+            self.add(monomial, -number)
+
+    @property
+    def is_limited(self) -> bool:
+        return any(monomial.shape != self.lead.shape for monomial in self.parts)
+
+    @property
+    def rate(self) -> sp.Expr:
+        return summed(self.parts.items())
+
+    def route(self) -> Route:
+        by_shape: dict[Powers, Terms] = {self.lead.shape: []}
+        for monomial, number in self.parts.items():
+            by_shape.setdefault(monomial.shape, []).append((Monomial(monomial.constant), number))
+        terms = {expression_of(shape): summed(parts) for shape, parts in by_shape.items()}
+        return Route(self.source, self.target, terms, **self.traits)
 
 
 def total_rate(routes: Iterable[Route], space: Space, leaving: sp.Symbol | None = None) -> sp.Expr:
