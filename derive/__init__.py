@@ -14,6 +14,7 @@ from derive.report import presenter
 
 if TYPE_CHECKING:
     from derive.analysis import Analysis, analyse
+    from derive.checking import check
     from derive.exporting import export
     from derive.generation import generate
     from derive.importing import import_model
@@ -35,6 +36,7 @@ display.presenter = presenter  # results sit below the reports that draw them
 
 _HOMES = {
     "analysis": ("Analysis", "analyse"),
+    "checking": ("check",),
     "exporting": ("export",),
     "generation": ("generate",),
     "importing": ("import_model",),
@@ -68,6 +70,7 @@ __all__ = [
     "Uncertainty",
     "Verdict",
     "analyse",
+    "check",
     "compare_strategies",
     "ensemble",
     "export",

@@ -51,6 +51,8 @@ class LatexPrinter(Printer):
         return {x.name for x in self._last}
 
     def name(self, name: str) -> str:
+        if name.endswith("_star") and len(name) > 5:  # a value at an equilibrium
+            return f"{{{self.name(name[:-5])}^{{*}}}}"
         first, _, state = name.partition("_")
         if first.isalpha() and "_" in state and state in self._last_names:  # lambda_S_h belongs to S_h
             return f"{_word(first)}_{{{self.name(state)}}}"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -305,11 +305,13 @@ class Declaration:
         return resolved
 
     def constant(
-        self, formula: sp.Expr, section: str, name: object, allowed: Iterable[sp.Symbol] = ()
+        self, formula: sp.Expr, section: str, name: object, allowed: Container[sp.Symbol] = ()
     ) -> sp.Expr:
         """The formula with definitions written out, which must leave nothing that varies in time."""
         formula = substitute(formula, self.expanded) if not formula.is_Number else formula
-        varying = {x for x in symbols_in(formula) if x in self.equations or x == self.time} - set(allowed)
+        varying = {
+            x for x in symbols_in(formula) if x in self.equations or x == self.time if x not in allowed
+        }
         if varying:
             message = f"{name or section} must be constant, but it depends on {listed(by_name(varying))}"
             remedy = "Use parameters only; a rate that varies goes under definitions."
@@ -332,9 +334,9 @@ class Declaration:
         for x in self.parameters:
             if x in self.values:
                 self._check_value(x, self.values[x], "parameters")
+        moving = {*self.equations, self.time}
         starts = {
-            x: self.constant(self.initial.get(x, sp.S.Zero), "initial", x, [*self.equations, self.time])
-            for x in self.equations
+            x: self.constant(self.initial.get(x, sp.S.Zero), "initial", x, moving) for x in self.equations
         }
         starts = self._resolved({self.time: sp.S.Zero} | self._in_order(starts, "initial"))
         self.start = {x: starts[x] for x in self.equations}

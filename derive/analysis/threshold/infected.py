@@ -25,7 +25,7 @@ from derive.model.flows.network import Flows
 
 Infected = tuple[sp.Symbol, ...]
 
-_SECONDS_TO_SEARCH = 60  # no budget shortens it, since no number could stand in for the answer
+_SECONDS_TO_SEARCH = 30  # no budget shortens it, since no number could stand in for the answer
 _SECONDS_FOR_A_NUMBER = 2
 _MOST_READINGS = 6
 

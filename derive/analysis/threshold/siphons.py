@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 
 import sympy as sp
 
@@ -31,38 +31,57 @@ class Siphons:
         """The union of all siphons among these states."""
         return self._pruned({*states} - self._empty, list(self._routes))
 
-    def _without(self, siphon: States, x: sp.Symbol) -> States:
-        return self._pruned({*siphon} - {x}, list(self._needing[x]))
+    def _without(self, siphon: States, x: sp.Symbol, required: Container[sp.Symbol]) -> States:
+        """The largest siphon in it that lacks x; empty if that also lacks one of those `required`."""
+        return self._pruned({*siphon} - {x}, list(self._needing[x]), required)
 
-    def _pruned(self, states: set[sp.Symbol], suspects: list[Route]) -> States:
+    def _pruned(
+        self, states: set[sp.Symbol], suspects: list[Route], required: Container[sp.Symbol] = ()
+    ) -> States:
         empty = states | self._empty
-        while suspects:
-            route = suspects.pop()
+        for route in suspects:  # it grows as states are removed
             if route.target in states and not self._flows.stops(route, empty):
+                if route.target in required:
+                    return frozenset()
                 states.remove(route.target)
                 empty.remove(route.target)
                 suspects += self._needing[route.target]
         return frozenset(states)
 
+    def _upstream(self, siphon: States) -> list[sp.Symbol]:
+        """Its first state, and then the others against the flow, so that each soon meets one already tried."""
+        order = [next(x for x in self._flows.states if x in siphon)]
+        seen = set(order)
+        for x in order:
+            for y in (y for route in self._flows.into[x] for y in self._flows.drivers(route)):
+                if y in siphon and y not in seen:
+                    seen.add(y)
+                    order.append(y)
+        return order + [x for x in self._flows.states if x in siphon and x not in seen]
+
     def _smallest_in(self, siphon: States) -> States:
-        for x in self._flows.states:
-            if x in siphon:
-                siphon = self._without(siphon, x) or siphon
+        in_every_one: set[sp.Symbol] = set()
+        for x in self._upstream(siphon):
+            if x in siphon and (smaller := self._without(siphon, x, in_every_one)):
+                siphon = smaller
+            elif x in siphon:
+                in_every_one.add(x)
         return siphon
 
     def minimal(self) -> Iterator[States]:
         """Those with no other inside. Any further one lacks a state of one already found, which splits the search."""
-        found, waiting = set(), [(self.largest(self._flows.states), frozenset[sp.Symbol]())]
+        found, whole = set(), self.largest(self._flows.states)
+        waiting = [(whole, frozenset[sp.Symbol]())] if whole else []
         while waiting:
             within, required = waiting.pop()
-            if not within or not required <= within:
-                continue
             if (siphon := self._smallest_in(within)) not in found:
                 found.add(siphon)
                 yield siphon
-            for x in (x for x in self._flows.states if x in siphon - required):
-                waiting.append((self._without(within, x), required))
-                required |= {x}
+            kept = set(required)
+            for x in (x for x in self._upstream(siphon) if x not in required):
+                if rest := self._without(within, x, kept):
+                    waiting.append((rest, frozenset(kept)))
+                kept.add(x)
 
 
 def with_feeders(flows: Flows, states: Iterable[sp.Symbol], among: Iterable[sp.Symbol]) -> States:

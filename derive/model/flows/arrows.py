@@ -13,6 +13,7 @@ import sympy as sp
 
 from derive.algebra.trees import symbols_in
 from derive.errors import DeriveError, DeriveWarning
+from derive.model.notation.equations import MAX_EQUATIONS_LENGTH
 from derive.model.reading import Reader
 
 Side = dict[sp.Symbol, int]
@@ -95,6 +96,12 @@ def _unreadable(problem: str, line: str, read: Reader, remedy: str = _FORM) -> D
 
 def _lines(text: str, read: Reader) -> Iterator[tuple[str, str]]:
     """A line with no arrow and no colon goes on with the rate before it."""
+    if len(text) > MAX_EQUATIONS_LENGTH:
+        message, remedy = (
+            f"the flows are {len(text):,} characters long",
+            f"The limit is {MAX_EQUATIONS_LENGTH:,}.",
+        )
+        raise DeriveError("E104", message, remedy, read.source.place("flows"))
     found: list[list[str]] = []
     for line in filter(str.strip, re.split("[\n;]", re.sub("#.*", "", text))):
         arrow, colon, rate = line.partition(":")
