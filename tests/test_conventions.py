@@ -312,3 +312,17 @@ def test_a_new_claims_file_can_be_filled_in(cli):
         head + next(x for x in blocks if '"r0"' in x).replace('is = ""', 'is = "b*L/(m*(g + m))"')
     )
     assert json.loads(cli("verify", path, "--json").out)["counts"]["holds"] == 2
+
+
+def test_the_outbreak():
+    model = build("S'=-b*S*I; I'=b*S*I-g*I; R'=g*I", "b=0.005 g=0.25", "S=99 I=1")
+    true = {"growth_rate": "g*(R0 - 1)", "herd_immunity": "1 - 1/R0", "final_size": "1 - exp(-R0*z)"}
+    false = {"growth_rate": "g*R0", "herd_immunity": "1/R0", "final_size": "1 - exp(-R0)"}
+    assert derive.verify(model, true) and not any(derive.verify(model, false))
+    assert derive.verify(model, [{"of": "final_size", "value": "79.7%"}])  # z = 1 - exp(-2 z)
+    assert verdicts(model, formula("final_size", "1 - exp(-2*R0*z)"), set={"b": 0.001}) == ["fails"]
+
+
+def test_herd_immunity_for_hosts_and_vectors():
+    claims = [number("herd_immunity", x) for x in ("0.820", "0.576", "0.700")]
+    assert verdicts(DENGUE, *claims) == ["holds", "equivalent", "fails"]

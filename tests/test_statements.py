@@ -9,6 +9,9 @@ import derive
 SIR = build("S'=L-b*S*I-m*S; I'=b*S*I-(g+m)*I", "L=2 b=0.1 m=0.1 g=0.3", "S=9 I=1")
 # Backward just where r*k > g + r. Its endemic points are I = 0.05 and 0.5.
 TREATED = build("I'=b*I*(1-I)-g*I-r*I/(1+k*I)", "b=1 g=0.35 r=0.9 k=10", "I=0.1")
+SHARES = build("S'=m-b*S*I-m*S; I'=b*S*I-(g+m)*I; R'=g*I-m*R", "b=0.5 m=0.1 g=0.1", "S=0.9 I=0.1")
+MEDIA = build("S'=L-b*exp(-a*I)*S*I-m*S; I'=b*exp(-a*I)*S*I-g*I", "L=2 b=0.1 m=0.1 g=0.3 a=0.5", "S=9 I=1")
+CROWDED = build("S'=r*S*(1-(S+I)/K)-b*S*I-m*S; I'=b*S*I-g*I", "r=1 K=10 b=0.1 m=0.1 g=0.3", "S=5 I=1")
 MALARIA = build("h'=p*v*(1-h)-g*h; v'=q*h*(1-v)-d*v", "p=0.4 q=0.3 g=0.15 d=0.08", "h=0.01")
 
 
@@ -28,6 +31,9 @@ def judged(model, statement, **fields):
         (SIR, "the disease dies out when R0 < 1"),
         (SIR, "the model undergoes a forward bifurcation at R0 = 1"),
         (SIR, "solutions are bounded"),
+        (SIR, "the endemic equilibrium is globally stable"),
+        (SIR, "dI/dt <= 0 when R0 <= 1 and S <= L/m"),
+        (SHARES, "S + I + R = 1 is invariant"),
         (SIR, "the DFE is stable if and only if R0 < 1 at these values"),
         (SIR, "S + I <= 20 is invariant at these values"),
         (SIR, "0 <= S + I <= L/m*(1 + exp(-m*t)) is positively invariant"),
@@ -73,6 +79,9 @@ def test_what_an_example_shows(model, statement):
         (CLOSED, "an endemic equilibrium exists when R0 > 1", {"set": {"w": 0}}),
         (DOSED, "solutions stay non-negative when D > L", {}),
         (DOSED, "D < L when D > L", {}),
+        (MEDIA, "an endemic equilibrium exists when R0 > 1/2", {}),
+        (CROWDED, "r > m", {}),
+        (SIR, "dI/dt <= 0 when R0 <= 1", {}),
         (PREY, "no Hopf bifurcation occurs", {}),
     ],
 )
@@ -93,6 +102,11 @@ def test_what_no_values_give_is_ruled_out_by_proof(statement):
 def test_a_condition_that_is_never_met_says_nothing(statement):
     found = judged(SEIRS, statement)
     assert found.verdict == "undecided" and "says nothing" in found.evidence
+
+
+def test_a_total_that_is_constant_from_the_models_start():
+    assert judged(SHARES, "S + I + R is constant").verdict == "equivalent"
+    assert judged(SHARES, "S + I + R is constant", set={"S": 0.5}).verdict == "fails"
 
 
 def test_r0_in_a_theorem_is_the_papers_own():

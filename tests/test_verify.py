@@ -255,6 +255,8 @@ _OF_EACH_KIND = [
     ("endemic.S", "(g + m)/b", "g/b"),
     ("endemic_polynomial.I", "b*(g + m)*I + m*(g + m) - b*L", "b*(g + m)*I - b*L"),
     ("bifurcation.a", "-2*b^2*L/m^2", "2*b^2*L/m^2"),
+    ("growth_rate", "b*L/m - g - m", "b*L/m - g"),
+    ("herd_immunity", "1 - 1/R0", "1/R0"),
     ("rate.S + I", "L - m*S - (g + m)*I", "L - m*(S + I)"),
     ("bound.S", "L/m", "L/g"),
     ("rescaled.I", "b*L*S*I/m - (g + m)*I", "b*S*I - (g + m)*I"),
@@ -284,6 +286,7 @@ def test_a_claim_of_every_kind_can_hold_and_can_fail(tmp_path):
     models = {
         "sir": build("S'=L-b*S*I-m*S; I'=b*S*I-(g+m)*I", "L=2 b=0.1 m=0.1 g=0.3", "S=9 I=1"),
         "steer": build("x'=u", "", "x=1", control=control, states={"x": {"domain": "real"}}),
+        "closed": build("S'=-b*S*I; I'=b*S*I-g*I", "b=0.2 g=1", "S=9 I=1"),
         "seasons": build("I'=b*(1+cos(t)/2)*I*(1-I)-g*I", "b=0.3 g=0.2", "I=0.1"),
     }
     for name, model in models.items():
@@ -292,6 +295,7 @@ def test_a_claim_of_every_kind_can_hold_and_can_fail(tmp_path):
         *({"model": "sir.toml", "of": of, "is": x} for of, *pair in _OF_EACH_KIND for x in pair),
         *({"model": "steer.toml", "of": of, "is": x} for of, *pair in _OF_CONTROL for x in pair),
         *({"model": "steer.toml", **fields, "value": x} for fields, *pair in _OF_NUMBERS for x in pair),
+        *({"model": "closed.toml", "of": "final_size", "value": x} for x in ("0.797", "0.865")),
         *({"model": "seasons.toml", "of": "periodic", "value": x} for x in ("1.500", "1.510")),
     ]
     assert {claim["of"].split(".")[0] for claim in claims} == set(QUANTITIES)

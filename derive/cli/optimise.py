@@ -32,7 +32,7 @@ def optimise(
     """Solve the control problem, or compare strategies."""
     from derive.analysis.control.pontryagin import control_of
     from derive.codegen.names import module_name
-    from derive.files import write_atomically
+    from derive.files import write_all
     from derive.numerics.control import solution as solver
     from derive.numerics.control.strategies import compare_strategies, subsets
     from derive.report import solutions as report
@@ -71,6 +71,5 @@ def optimise(
         files: dict[str, str | bytes] = dict(tables)
         for name, columns in (("states.png", found.states), ("controls.png", found.controls)):
             files[name] = image(report.overlay(solved, columns))
-        for name, content in files.items():
-            write_atomically(folder / name, content)
+        write_all(files, folder)
         say(f"wrote {', '.join(files)} in {folder}")

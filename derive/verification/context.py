@@ -12,7 +12,9 @@ from typing import Any
 import sympy as sp
 
 from derive.algebra.assumptions import linear_in
+from derive.algebra.calculus import Differentiator
 from derive.algebra.evaluate import Evaluator, Undefined, mp
+from derive.algebra.named_roots import Root
 from derive.algebra.trees import Substitution, by_name, nodes, substitute, symbols_in
 from derive.algebra.zero import proved_zero
 from derive.analysis import Analysis
@@ -29,9 +31,16 @@ from derive.model.source import Source
 from derive.verification.claims import Claim
 from derive.verification.readings import OURS, Derived, Reading
 
+_FINAL_SIZE = ("z", "final_size")
 R0_NAMES = ("R0", "R_0")
 THESE_VALUES = r"(?:at|for|with) (?:these|its|the (?:model's|paper's|given)) (?:parameter )?values"
 EQUALS = re.compile(r"(?<![<>=!])==?(?!=)")
+
+
+def rate_of(formula: sp.Expr, rates: Mapping[sp.Symbol, sp.Expr], time: sp.Symbol) -> sp.Expr:
+    """Along a run."""
+    slopes = Differentiator([*rates, time])(formula)
+    return sp.Add(*(slope * rates.get(x, 1) for x, slope in slopes.items()))
 
 
 def is_met(condition: sp.Basic, here: Evaluator) -> bool:
@@ -102,6 +111,15 @@ class Context:
         against = self.claim.text("against")
         return self.analysis.bifurcation(self.parameter(against) if against else None)
 
+    @cached_property
+    def final_size(self) -> sp.Expr | None:
+        """For general parameters, even if the outbreak fizzles at the model's own."""
+        outbreak = self.analysis.outbreak
+        if len(outbreak.final_size_relation) != 1:
+            return outbreak.final_size
+        ((z, side),), unknown = outbreak.final_size_relation.items(), sp.Dummy("z")
+        return Root.all_of([z.name], [substitute(z - side, {z: unknown})], [unknown], [1.0])[0]
+
     def parameter(self, name: str) -> sp.Symbol:
         return self.state(name, [*self.model.parameters, *self.model.controls], "a parameter")
 
@@ -118,7 +136,8 @@ class Context:
         """A name under let hides the model's."""
         lets = Spelling(self._lets)
         names = [name for name in self._own if not lets.find(name, loosely=False)]
-        known = Spelling(list(dict.fromkeys([*self._lets, *names, *self._unknowns])))
+        extra = [*self._unknowns, *["z"] * (self.claim.quantity[0] == "final_size")]
+        known = Spelling(list(dict.fromkeys([*self._lets, *names, *extra])))
         return Spelling([*known.names, *(() if known.find("R_0") else ["R_0"])])
 
     def meaning(self, name: str) -> sp.Expr:
@@ -143,20 +162,23 @@ class Context:
             return inner(self.model).expand(self._own[name])
         if name in R0_NAMES:
             return self.analysis.r0 if self.claim.quantity[0] == "r0" else self.derived.r0
-        if (rate := re.fullmatch(r"d(.+)/dt", name)) and rate[1] in self.model.equations:
-            return inner(self.model).rates[self._own[rate[1]]]
+        if (rate := re.fullmatch(r"d(.+)(?:/|_by_)dt", name)) and self.knows(rate[1]):
+            return rate_of(self.meaning(rate[1]), inner(self.model).rates, self.model.time)
+        if name in _FINAL_SIZE and self.claim.quantity[0] == "final_size" and self.final_size is not None:
+            return self.final_size
         if name == "pi":
             return sp.pi
         if inner(self.analysis).reduced.dfe and (
             total := [x for x in symbols_in(*self.analysis.dfe.values()) if x.name == name]
         ):
             return total[0]
-        if (found := self._spelling.find(name, loosely=False)) and found != name:
+        if (found := self._spelling.find(name)) and found != name:
             return self.meaning(found)
         remedy = f"{suggestion(name, [*self._own, *self._lets])}Declare the paper's own symbols under let."
         raise DeriveError("E120", f"{name} is not declared", remedy)
 
     def _parsed(self, text: str, meaning: Any, conditions: bool = False) -> sp.Basic:
+        text = text if self.knows("dt") else re.sub(r"\bd(\w+) ?/ ?dt\b", r"d\1_by_dt", text)
         try:
             found = parse(text, meaning, conditions)
         except ParseError as error:
@@ -248,7 +270,7 @@ class Context:
         if proved_zero(left - right):
             return
         solved = {x: -b / a for x, a, b, _ in linear_in(left - right, inner(self.analysis).system.space)}
-        x = left if left in solved else next(iter(solved), None)
+        x = left if left in solved else min(solved, key=lambda y: y in self.model.equations, default=None)
         if x is None:
             raise DeriveError(
                 "E110", f"the assumption {left} = {right} fixes no symbol", "Put one symbol on its left."

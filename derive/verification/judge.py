@@ -69,6 +69,12 @@ def _judge(context: Context, target: Target | None) -> Verdict:
     if claim.quantity[0] == "bifurcation":
         context = at_threshold(context)
     target = target or target_of(context)
+    if target.others:
+        verdict = _judge(context, replace(target, others={}))
+        for name, formula in target.others.items() if verdict.verdict == "fails" else ():
+            if found := _judge(context.quietly(), replace(target, formulas=[formula], others={})):
+                return replace(found, verdict="equivalent", evidence=f"it is {name}; {found.evidence}")
+        return verdict
     if target.kind in _BY_KIND:
         return _BY_KIND[target.kind](context, target)
     if claim.form == "value":

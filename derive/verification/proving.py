@@ -33,6 +33,7 @@ _THEOREMS: dict[Kind, Callable[[Theorems], Finding]] = {
     Kind.TWO_ENDEMIC: lambda t: t.two_endemic(),
     Kind.FORWARD: lambda t: t.bifurcation("forward"),
     Kind.BACKWARD: lambda t: t.bifurcation("backward"),
+    Kind.HOPF: lambda t: t.hopf(),
     Kind.NONNEGATIVE: lambda t: t.nonnegative_states(),
 }
 
@@ -95,7 +96,13 @@ def _invariance(statement: Statement, theorems: Theorems) -> Finding:
 def _findings(statement: Statement, premises: Premises) -> Iterator[Finding]:
     analysis, kind = statement.analysis, statement.kind
     theorems = inner(analysis).theorems(premises)
-    if kind in _THEOREMS:
+    if kind is Kind.ENDEMIC_ATTRACTS and not (
+        premises.side or premises.at_values or is_proof(theorems.endemic_attracts())
+    ):
+        # With no word on R0, it is meant wherever the point exists.
+        yield inner(analysis).theorems(replace(premises, side=">")).endemic_attracts()
+        yield inner(analysis).theorems(replace(premises, side="<=")).no_endemic()
+    elif kind in _THEOREMS:
         yield _THEOREMS[kind](theorems)
     elif kind is Kind.INVARIANT:
         yield _invariance(statement, theorems)

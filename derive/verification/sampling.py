@@ -12,7 +12,7 @@ import sympy as sp
 
 from derive.algebra.calculus import STEP_FUNCTIONS
 from derive.algebra.evaluate import Evaluator, Undefined, defined, mp, perron_vectors
-from derive.algebra.named_roots import PerronRoot, PerronVector, unpacked
+from derive.algebra.named_roots import Eigenvalue, PerronRoot, PerronVector, unpacked
 from derive.algebra.trees import by_name, nodes, symbols_in
 from derive.analysis.threshold.checks import linearisation
 from derive.errors import DeriveError
@@ -23,17 +23,30 @@ _SPREADS = (1.5, 3, 10, 100, 3, 1e4)
 
 
 class Precise(Evaluator):
-    """Refines Perron roots and vectors to full precision, so that one part in 1e12 can be seen beside them."""
+    """Refines eigenvalues and Perron vectors to full precision, so that one part in 1e12 can be seen beside them."""
 
     def moved(self, changes: Mapping[Any, Any]) -> Precise:
         return Precise(self.point | dict(changes))
 
     def _implicit(self, expr: sp.Basic) -> Any:
+        if isinstance(expr, Eigenvalue):
+            rough, spectrum = (
+                super()._implicit(expr),
+                self.shared((expr.args[2], "refined"), lambda: self._spectrum(expr)),
+            )
+            nearest = min(spectrum, key=lambda z: abs(z - rough))
+            return nearest if mp.im(rough) else mp.re(nearest)
         if not isinstance(expr, PerronRoot | PerronVector):
             return super()._implicit(expr)
         root = expr if isinstance(expr, PerronRoot) else expr.args[1]
         value, left, right = self.shared((root, "refined"), lambda: self._refined(root))
         return value if expr is root else (right if expr.args[2].name == "v" else left)[expr.args[3]]
+
+    def _spectrum(self, eigenvalue: Eigenvalue) -> list[Any]:
+        matrix = mp.zeros(int(eigenvalue.args[1]))
+        for index, entry in unpacked(eigenvalue.args[2]).items():
+            matrix[index] = self(entry)
+        return list(mp.eig(matrix, right=False))
 
     def _refined(self, root: PerronRoot) -> tuple[Any, Any, Any]:
         order = int(root.args[1])

@@ -17,6 +17,8 @@ import sympy as sp
 from derive.algebra.budget import GaveUp, within
 from derive.algebra.evaluate import defined
 from derive.algebra.printing import Printer
+from derive.algebra.tidy import tidy
+from derive.algebra.trees import substitute, symbols_in
 from derive.analysis.findings import Finding
 from derive.inner import inner
 from derive.verification.context import Context
@@ -49,6 +51,7 @@ _CONTRARIES = {
     Kind.HOPF: (Kind.ENDEMIC_STABLE, Kind.NO_ENDEMIC),
     Kind.NO_HOPF: (),
 }
+_NEED_ENDEMIC_POINTS = (Kind.ENDEMIC_EXISTS, Kind.ENDEMIC_UNIQUE, Kind.TWO_ENDEMIC)
 # Where the value is false, the key is worth a look.
 _LEADS = {
     **_OPPOSITES,
@@ -133,9 +136,9 @@ class _Judge:
         named = any(side_of(statement, x) in ("<", "<=", ">") for x in statement.conditions)
         found: list[Finding] = []
         for side in ("",) if whole or named else (">", "<="):
-            options = (
-                self._findings(_turned(statement, x), side) for x in _CONTRARIES.get(statement.kind, ())
-            )
+            kinds = list(_CONTRARIES.get(statement.kind, ()))
+            kinds.sort(key=lambda x: (x is Kind.NO_ENDEMIC) == (side == ">"))  # the likelier first
+            options = (self._findings(_turned(statement, x), side) for x in kinds)
             if (proof := next((x for x in options if is_proof(x[-1])), None)) is None:
                 return None
             found += proof
@@ -170,16 +173,62 @@ class _Judge:
             return Verdict("holds", f"computed at the model's values: {own.reason}")
         findings = self._findings(statement)
         if is_proof(findings[-1]):
-            return self._by_proof(findings)
+            example = self._beyond_its_provisos(findings)
+            return self._by_example(example, "fails") if example else self._by_proof(findings)
         if example := next(self._counterexamples(findings), None):
             return self._by_example(example, "fails")
         if statement.at_values and (contrary := self._disproof(statement)):
             return self._by_disproof(contrary)
-        return self._undecided(findings, self._search)
+        return self._undecided(findings, self._search) if (found := self._miscounted()) is None else found
+
+    def _beyond_its_provisos(self, findings: Sequence[Finding]) -> Example | None:
+        """An inequality that only restates a proviso is not made true by it."""
+        statement, provided = self._statement, [x for finding in findings for x in finding.provided]
+        if (
+            statement.kind is not Kind.INEQUALITY
+            or not provided
+            or symbols_in(statement.subject) - symbols_in(*provided)
+        ):
+            return None
+        return next(Search(self._attacked, self._seconds, granted=False).counterexamples(), None)
+
+    def _miscounted(self) -> Verdict | None:
+        """Where elimination cannot show that there are too few equilibria, a theorem on one side of R0 = 1 may."""
+        statement, attacked = self._statement, self._attacked
+        if statement.kind not in _NEED_ENDEMIC_POINTS or statement.at_values:
+            return None
+        for side in (sp.Lt, sp.Gt) if inner(attacked.analysis).reduced.r0 is not None else ():
+            narrowed = [
+                replace(x, assumptions=(side(x.analysis.r0, 1, evaluate=False), *x.assumptions))
+                for x in (statement, attacked)
+            ]
+            if (point := self._search_for(narrowed[1]).any_point()) and (
+                proof := self._disproof(narrowed[0])
+            ):
+                return self._by_example(replace(point, reason=self._by_disproof(proof).evidence), "fails")
+        return None
+
+    def _from_its_start(self, failure: Verdict) -> Verdict:
+        """A paper calls S + I + R constant where it stays at N, or at 1, from a start at which it is so."""
+        statement, reduced = self._statement, inner(self._statement.analysis).reduced
+        if statement.kind is not Kind.CONSERVED or reduced.dfe is None or statement.both_ways:
+            return failure
+        level = tidy(substitute(statement.subject, reduced.dfe.values), reduced.system.space)
+        start = reduced.system.number(substitute(statement.subject - level, reduced.model.initial))
+        if not level.is_Atom or level == 0 or start is None or abs(start) > 1e-12:
+            return failure
+        surface = sp.Eq(statement.subject, level, evaluate=False)
+        if not is_proof(
+            (findings := self._findings(replace(statement, kind=Kind.INVARIANT, subject=surface)))[-1]
+        ):
+            return failure
+        proof = self._by_proof(findings)
+        said = f"it stays at {level}, where the model starts, though it changes from other starts"
+        return replace(proof, verdict="equivalent", evidence=f"{said}; {proof.evidence}")
 
     def _by_disproof(self, findings: Sequence[Finding]) -> Verdict:
         said = "; and ".join(dict.fromkeys(x.statement for x in findings))
-        return Verdict("fails", f"it is ruled out by what is proved: {said}")
+        return Verdict("fails", f"it is settled by what is proved: {said}")
 
     def _somewhere(self) -> Verdict:
         statement, attacked = self._statement, self._attacked
@@ -195,9 +244,16 @@ class _Judge:
         if found := confirmed(self._limited(lead.at) if is_hopf else None):
             return self._by_example(found, "holds")
         if not (is_hopf and statement.at_values):
+            if found := next(filter(None, map(confirmed, lead.counterexamples())), None):
+                return self._by_example(found, "holds")
             if contrary := self._disproof(statement):
                 return self._by_disproof(contrary)
-            if found := next(filter(None, map(confirmed, lead.counterexamples())), None):
+            hint = (
+                {x.name: value for x, value in self._findings(statement)[-1].witness.items()}
+                if is_hopf
+                else {}
+            )
+            if hint and (found := confirmed(self._limited(partial(lead.at, hint)))):
                 return self._by_example(found, "holds")
         if not is_hopf and is_proof((findings := self._findings(statement))[-1]):
             return self._by_proof(findings)
@@ -240,7 +296,8 @@ class _Judge:
         if statement.somewhere:
             return self._somewhere()
         if not statement.both_ways:
-            return self._always()
+            verdict = self._always()
+            return self._from_its_start(verdict) if verdict.verdict == "fails" else verdict
         if statement.at_values:
             return self._always() if self._search.can_be_met() else self._only_then(None)
         verdict = self._always()

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import sympy as sp
 
 from derive.algebra.calculus import Differentiator
 from derive.algebra.linear import Sparse
-from derive.algebra.trees import symbols_in
+from derive.algebra.trees import substitute, symbols_in
 from derive.errors import DeriveError, listed, suggestion
 from derive.inner import inner
-from derive.verification.context import Context
+from derive.verification.context import Context, rate_of
 from derive.verification.places import Place, at_dfe, at_endemic, with_indices
 
 
@@ -24,6 +24,7 @@ class Target:
     Of kind "spectrum" or "characteristic" they are a matrix, and the claim is about its eigenvalues or the
     coefficient at `index`. Of kind "number" they are floats with this relative `accuracy`. Of kind "multiple" any
     positive multiple will do, and of kind "polynomial" the one formula is a root of what is claimed.
+    `others` are what papers also mean by the quantity's name, each under its description.
     """
 
     formulas: Sequence[sp.Expr]
@@ -35,6 +36,7 @@ class Target:
     index: int | None = None
     accuracy: float = 0.0
     initial: Mapping[sp.Symbol, sp.Expr] | None = None
+    others: Mapping[str, sp.Expr] = field(default_factory=dict)
 
 
 def order_of(context: Context, default: Sequence[sp.Symbol], what: str = "a state") -> list[sp.Symbol]:
@@ -114,8 +116,7 @@ def _rate(context: Context, rest: list[str]) -> Target:
     model = context.model
     if not rest:
         return _vector(context, rest, inner(model).rates)
-    slopes = Differentiator([*model.states, model.time])(context.scalar(context.formula(".".join(rest))))
-    return Target([sp.Add(*(slope * inner(model).rates.get(x, 1) for x, slope in slopes.items()))])
+    return Target([rate_of(context.scalar(context.formula(".".join(rest))), inner(model).rates, model.time)])
 
 
 def _rescaled(context: Context, rest: list[str]) -> Target:
@@ -245,6 +246,28 @@ def _bifurcation(context: Context, rest: list[str]) -> Target:
     return _vector(context, [], table, places=at_dfe(context), kind="multiple", needs_r0=True)
 
 
+def _herd_immunity(context: Context) -> Target:
+    others = {
+        "1 - 1/R0": 1 - 1 / context.derived.r0,
+        "1 - 1/R0 for the spectral radius": 1 - 1 / context.analysis.r0,
+    }
+    return replace(_on_threshold(context, context.analysis.outbreak.herd_immunity), others=others)
+
+
+def _final_size(context: Context) -> Target:
+    """A formula may be the right side of the relation, in z."""
+    outbreak = context.analysis.outbreak
+    if context.claim.form != "value" and len(outbreak.final_size_relation) == 1:
+        ((z, side),) = outbreak.final_size_relation.items()
+        return _on_threshold(context, substitute(side, {z: context.final_size}))
+    if outbreak.final_size is None:
+        reason = "it could not be computed" if outbreak.susceptible else "the susceptibles are replenished"
+        raise DeriveError("E141", f"there is no final size, because {reason}", "Set births and waning to 0.")
+    if outbreak.final_size.is_Float:
+        return _number(outbreak.final_size, 1e-7)
+    return _on_threshold(context, outbreak.final_size)
+
+
 def _alone(make: Callable[[Context], Target]) -> Callable[[Context, list[str]], Target]:
     def target(context: Context, rest: list[str]) -> Target:
         if rest:
@@ -272,6 +295,9 @@ QUANTITIES: dict[str, Callable[[Context, list[str]], Target]] = {
     "endemic": _endemic,
     "endemic_polynomial": _endemic_polynomial,
     "bifurcation": _bifurcation,
+    "growth_rate": _alone(lambda c: _on_threshold(c, c.analysis.outbreak.growth_rate)),
+    "herd_immunity": _alone(_herd_immunity),
+    "final_size": _alone(_final_size),
     "rate": _rate,
     "bound": _bound,
     "rescaled": _rescaled,

@@ -128,9 +128,11 @@ def _without(pattern: str, text: str) -> tuple[str, bool]:
 
 
 def _chained(text: str) -> str:
-    """a < b < c as two comparisons."""
+    """a < b < c, or a = b, as two comparisons."""
 
     def split(part: str) -> str:
+        if len(sides := EQUALS.split(part)) == 2:
+            return " and ".join(f"({sides[0]} {order} {sides[1]})" for order in ("<=", ">="))
         pieces = re.split(r"(<=|>=|<|>|≤|≥)", part)
         if len(pieces) < 5 or re.search(r"[&|]|\bor\b", part):
             return part

@@ -30,6 +30,7 @@ _COUNTS = {
     Kind.ENDEMIC_UNIQUE: (1, 1),
     Kind.TWO_ENDEMIC: (2, np.inf),
 }
+_BY_RUNS = {Kind.ENDEMIC_ATTRACTS: runs.cycle, Kind.PERSISTS: runs.extinction}
 _OF_THE_ENDEMIC_POINT = (Kind.ENDEMIC_STABLE, Kind.ENDEMIC_UNSTABLE, Kind.ENDEMIC_ATTRACTS)
 
 
@@ -228,19 +229,14 @@ class AtRest(Attack):
         return _at(best, best.growth * wanted > 0, f"its leading eigenvalue has real part {best.growth:.7g}")
 
     def last_resort(self, points: np.ndarray) -> Iterator[Example]:
+        if self._kind not in (*_BY_RUNS, *_OF_THE_ENDEMIC_POINT):
+            return
         portraits = (self._portrait(here) for point in points for here in self.candidates.exactly(point)[:1])
         for portrait in filter(None, portraits):
-            if (
-                self._kind in _OF_THE_ENDEMIC_POINT
-                and not self._has_met_an_endemic_point
-                and not portrait.endemic
-            ):
-                found = self._endemic_stability(portrait, True)
-            elif self._kind is Kind.ENDEMIC_ATTRACTS:
-                found = runs.cycle(portrait)
-            elif self._kind is Kind.PERSISTS:
-                found = runs.extinction(portrait)
-            else:
-                return
-            if found:
+            found = None
+            if self._kind in _OF_THE_ENDEMIC_POINT and not self._has_met_an_endemic_point:
+                found = self._endemic_stability(portrait, must_exist=True)
+            if found is None and self._kind in _BY_RUNS:
+                found = _BY_RUNS[self._kind](portrait)
+            if found and not found.true:
                 yield replace(found, own=self.candidates.is_own(portrait.here))

@@ -17,6 +17,7 @@ from derive.inner import inner
 from derive.verification.falsifier.vectorised import Vectorised, eigenvalues, leading_vector, solved
 
 _STEPS = 60
+_UNCLEAR = 1e-9
 _VANISHED = 1e-22  # as a share of its population
 
 
@@ -38,7 +39,7 @@ def relative_growth(values: np.ndarray) -> np.ndarray:
     """For each eigenvalue, between -1 and 1. One that rounding cannot tell from 0 counts as damped."""
     sizes = abs(values)
     clear = abs(values.real) > 1e-12 * sizes.max(axis=-1, keepdims=True)
-    return np.where(clear, values.real / sizes, -1e-9)
+    return np.where(clear & (abs(values.real) > 1e-7 * sizes), values.real / sizes, -_UNCLEAR)
 
 
 class Equilibria:
@@ -98,11 +99,13 @@ class Equilibria:
         x[:, 5::6] = np.where(self.sick, 0, sizes * 10 ** rng.uniform(-2, 0, shape))[:, 5::6]
         return x
 
-    def settled(self, x: np.ndarray, points: np.ndarray, patient: np.ndarray | bool = False) -> np.ndarray:
+    def settled(
+        self, x: np.ndarray, points: np.ndarray, patient: np.ndarray | bool = False, steps: int = _STEPS
+    ) -> np.ndarray:
         """By Newton's method from each row; NaN where it fails. The `patient` first follow the flow for a while."""
         x, sizes = x.copy(), self.sizes(points)
         live, done, patience = np.arange(len(x)), np.zeros(len(x), bool), np.broadcast_to(patient, len(x))
-        for k in range(_STEPS):
+        for k in range(steps):
             y, scale = x[live], sizes[live]
             at = np.hstack([y, points[live]])
             rates, slopes = self.rates(at), np.nan_to_num(self.slopes(at), posinf=0, neginf=0)

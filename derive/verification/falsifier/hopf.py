@@ -42,7 +42,7 @@ def _brackets(
     for _ in range(_STRIDES + 2 * _HALVINGS):
         ahead = points.copy()
         ahead[rows, moved] *= np.exp(strides / 2**turns)
-        y = equilibria.settled(x, candidates.followed(ahead))
+        y = equilibria.settled(x, candidates.followed(ahead), steps=8)
         usable = np.isclose(y, x, 3, 0).all(axis=1) & candidates.meets(ahead) & equilibria.is_within(y, ahead)
         changed = _growing_waves(eigenvalues(equilibria.slopes(np.hstack([y, ahead])))) != waves
         onward = usable & ~changed & (turns < _HALVINGS)

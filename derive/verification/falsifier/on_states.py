@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import sympy as sp
 
-from derive.algebra.calculus import Differentiator
 from derive.algebra.evaluate import Undefined, mp
 from derive.algebra.printing import Printer
 from derive.algebra.trees import symbols_in
 from derive.algebra.zero import negligible
 from derive.analysis.terms import monomials
 from derive.inner import inner
-from derive.verification.context import is_met
+from derive.verification.context import is_met, rate_of
 from derive.verification.falsifier import runs
 from derive.verification.falsifier.attack import Attack, Example, Ground, witness_of
 from derive.verification.falsifier.candidates import Candidates, gaps_in
@@ -53,9 +52,7 @@ class _OnStates(Attack):
         self.cost = 0.2
 
     def _rate(self, formula: sp.Expr) -> sp.Expr:
-        rates: Mapping[sp.Symbol, sp.Expr] = self._system.rates
-        slopes = Differentiator([*rates, self._system.model.time])(self._system.written_out(formula))
-        return sp.Add(*(slope * rates.get(x, 1) for x, slope in slopes.items()))
+        return rate_of(self._system.written_out(formula), self._system.rates, self._system.model.time)
 
     def _relative(self, formula: sp.Expr, points: np.ndarray) -> np.ndarray:
         """Its value over the sum of its terms' sizes; NaN outside the region."""

@@ -103,7 +103,7 @@ def _from(portrait: Portrait, start: np.ndarray, reason: str) -> Example:
 def cycle(portrait: Portrait) -> Example | None:
     """A periodic orbit beside an endemic point that is stable, as a subcritical Hopf bifurcation leaves."""
     reduced = portrait.equilibria.reduced
-    rest = next((x for x in portrait.endemic if x.growth < 0 and x.is_positive), None)
+    rest = next((x for x in portrait.endemic or portrait.census[0] if x.growth < 0 and x.is_positive), None)
     waves = [z for z in rest.eigenvalues if z.imag > -3 * z.real] if rest else []
     if rest is None or not waves:
         return None

@@ -10,7 +10,7 @@ import numpy as np
 
 from derive.algebra.evaluate import Undefined
 from derive.verification.falsifier.at_rest import AtRest
-from derive.verification.falsifier.attack import Attack, Example, Ground
+from derive.verification.falsifier.attack import Attack, Example, Ground, witness_of
 from derive.verification.falsifier.on_states import ATTACKS
 from derive.verification.falsifier.scope import Scope
 from derive.verification.wording import Statement
@@ -24,14 +24,19 @@ _LAST_RESORTS = 6
 
 
 class Search:
-    """`tried` counts the admissible points that were screened. `effort` scales their number."""
+    """`tried` counts the admissible points that were screened. `effort` scales their number.
 
-    def __init__(self, statement: Statement, seconds: float, effort: float = 1.0) -> None:
+    Witnesses keep to the model's provisos, such as a feasible DFE, if those are `granted`.
+    """
+
+    def __init__(
+        self, statement: Statement, seconds: float, effort: float = 1.0, granted: bool = True
+    ) -> None:
         self._statement, self._effort, self._seconds = statement, effort, seconds
         self._rng, self.tried = np.random.default_rng(0), 0
-        self._attack = self._prepared(granted=True)
+        self._attack = self._prepared(granted)
         # A proviso that the claim's own condition rules out is no excuse for it.
-        if statement.conditions and not self.can_be_met():
+        if granted and statement.conditions and not self.can_be_met():
             self._attack = self._prepared(granted=False)
 
     @np.errstate(all="ignore")
@@ -51,9 +56,17 @@ class Search:
         return np.vstack(found)
 
     @np.errstate(all="ignore")
-    def can_be_met(self) -> bool:
+    def any_point(self) -> Example | None:
+        """Values that meet the conditions, the model's own if they do."""
         candidates = self._attack.candidates
-        return bool(candidates.exactly(candidates.own)) or len(self._admissible(_POINTS, Ground())) > 0
+        found = candidates.exactly(candidates.own)
+        if not found and len(points := self._admissible(_POINTS, Ground())):
+            nearest = points[np.argsort(candidates.distance(points))[:_SUSPECTS]]
+            found = next(filter(None, map(candidates.exactly, nearest)), [])
+        return Example(True, "", witness_of(found[0]), candidates.is_own(found[0])) if found else None
+
+    def can_be_met(self) -> bool:
+        return self.any_point() is not None
 
     def _examined(self, point: np.ndarray, ground: Ground) -> Example | None:
         """In the shortest decimals at which it is false; failing that, what the last of them shows."""
