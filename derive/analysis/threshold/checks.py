@@ -16,6 +16,7 @@ from derive.analysis.threshold.new_infections import Split, not_differentiable
 from derive.errors import DeriveError, listed
 
 _SAMPLES = 4
+_MOST_FOR_EIGENVALUES = 500  # infected states; past that, a dense spectrum takes longer than all the rest
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,8 @@ class Linearisation:
 
     @property
     def r0(self) -> float:
-        return spectral_radius(np.linalg.solve(self.V, self.F))
+        entered = np.flatnonzero(self.F.any(axis=1))  # the other rows of F V^-1 are zero
+        return spectral_radius(self.F[entered] @ np.linalg.solve(self.V, np.eye(len(self.V))[:, entered]))
 
 
 def linearisation(dfe: DiseaseFree, split: Split, here: Evaluator) -> Linearisation:
@@ -137,6 +139,8 @@ def check_r0(r0: sp.Expr, points: list[Linearisation]) -> None:
             raise failed_check(
                 f"the formula gives R0 = {value:.10g}, but the spectral radius is {expected:.10g}"
             )
+        if len(point.V) > _MOST_FOR_EIGENVALUES:
+            continue
         growth = np.linalg.eigvals(point.F - point.V).real.max()
         clear = abs(value - 1) > 1e-5 and abs(growth) > 1e-10 * np.abs(point.V).max()
         if clear and (growth > 0) != (value > 1):

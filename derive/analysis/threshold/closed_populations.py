@@ -13,7 +13,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from derive.algebra.graphs import connected_components, reachable, reverse, strong_components
+from derive.algebra.graphs import connected_components, reachable, strong_components
 from derive.algebra.linear import row_reduced
 from derive.algebra.monomials import Expander, conserved_sums, netted
 from derive.algebra.printing import Printer
@@ -118,13 +118,12 @@ class Undoing:
     def _origins(self) -> dict[sp.Symbol, list[sp.Symbol]]:
         """For each state that the infection has moved members to, the states that they came from."""
         gone = self._sick | self.aftermath
-        backward = reverse(self._moves)
-        within = {x: backward[x] for x in gone}
-        return {
-            x: [y for y in self._flows.states if y in before]
-            for x in self._flows.states
-            if x in gone and (before := reachable(within, [x]) - gone)
-        }
+        within = {x: [y for y in targets if y in gone] for x, targets in self._moves.items()}
+        found = defaultdict(list)
+        for origin in (x for x in self._flows.states if x not in gone):
+            for x in reachable(within, within[origin]):
+                found[x].append(origin)
+        return {x: found[x] for x in self._flows.states if x in found}
 
     def _shared_out(self, x: sp.Symbol, kinds: Mapping[sp.Symbol, object]) -> dict[sp.Symbol, sp.Expr]:
         """The share of x that each origin gets back: one origin for each kind, in proportion to that kind's size."""

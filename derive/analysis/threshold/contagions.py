@@ -49,7 +49,9 @@ class Contagion:
         return self.caught_from | {
             route.source
             for route in self.flows.routes
-            if route.source not in (None, *self.states) and self.flows.stops(route, self.states)
+            if route.source is not None
+            and route.source not in self.states
+            and self.flows.stops(route, self.states)
             if route.is_move or (lives_off_others and route.source in self.needs)
         }
 

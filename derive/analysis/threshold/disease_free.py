@@ -106,15 +106,16 @@ def _trials(system: System, infected: Sequence[sp.Symbol]) -> Iterator[System]:
 
 def resting_rates(system: System, infected: Sequence[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
     """The rates of the uninfected states when nobody is infected."""
-    healthy = AtPoint(dict.fromkeys(infected, sp.S.Zero), system.space)
+    zeros = dict.fromkeys(infected, sp.S.Zero)
+    healthy = AtPoint(zeros, system.space)
     resting = {x: healthy(rate) for x, rate in system.rates.items()}
     for x, rate in resting.items():
         if is_undefined(rate):
             message = f"the equation for {x} divides by zero when {listed(infected)} are zero"
             raise system.error("E202", message, "Check the list of infected states.", name=x)
-        if x in infected and not symbols_in(rate) & resting.keys() and not vanishes(rate, system.space):
+        if x in zeros and not symbols_in(rate) & resting.keys() and not vanishes(rate, system.space):
             raise _imported(system, x, rate)
-    return {x: rate for x, rate in resting.items() if x not in infected}
+    return {x: rate for x, rate in resting.items() if x not in zeros}
 
 
 def _derive(system: System, infected: tuple[sp.Symbol, ...]) -> DiseaseFree:
@@ -226,7 +227,7 @@ def _check_residuals(
 
 def _check_nothing_infected_is_missing(system: System, infected: Sequence[sp.Symbol], at: AtPoint) -> None:
     """If another state feeds an infected one, F and V do not hold the whole of the infection."""
-    gradient = Differentiator(x for x in system.rates if x not in infected)
+    gradient = Differentiator(by_name(system.rates.keys() - {*infected}))
     for x in infected:
         for slope in gradient(system.rates[x]).values():
             if not is_undefined(resting := at(slope)) and not vanishes(resting, system.space):

@@ -28,9 +28,13 @@ Infected = tuple[sp.Symbol, ...]
 _SECONDS_TO_SEARCH = 30  # no budget shortens it, since no number could stand in for the answer
 _SECONDS_FOR_A_NUMBER = 2
 _MOST_READINGS = 6
+_MOST_STATES = 2500  # F and V are checked as dense matrices
 
 
 def find_infected(system: System) -> Infected:
+    if len(system.rates) > _MOST_STATES:
+        message = f"the model has {len(system.rates):,} states, and R0 is derived for up to {_MOST_STATES:,}"
+        raise system.error("E104", message, "Use fewer stages or groups. The model can still be simulated.")
     if system.model.infected is not None:
         return system.model.infected
     try:

@@ -70,7 +70,9 @@ class Siphons:
 
     def minimal(self) -> Iterator[States]:
         """Those with no other inside. Any further one lacks a state of one already found, which splits the search."""
-        found, whole = set(), self.largest(self._flows.states)
+        fed = {route.target for route in self._routes if not self._flows.stops(route, {route.target})}
+        yield from (frozenset({x}) for x in self._flows.states if x not in fed and x not in self._empty)
+        found, whole = set(), self.largest(fed)
         waiting = [(whole, frozenset[sp.Symbol]())] if whole else []
         while waiting:
             within, required = waiting.pop()
