@@ -95,8 +95,10 @@ def failures(sections: Iterable[Section], named: Container[str] | None = None) -
 def raise_errors(sections: Sequence[Section], named: Container[str] | None = None) -> None:
     errors = failures(sections, named)
     for section in sections:
-        if section.error and section.error not in errors:
-            say(f"note: the topic {section.key} does not apply: {section.error}")
+        if (error := section.error) and error not in errors:
+            say(
+                f"note: the topic {section.key} does not apply: [{error.code}] {error.message}. {error.remedy}"
+            )
     for error in errors[:-1]:
         say(f"error: {error}")
     if errors:

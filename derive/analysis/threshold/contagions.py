@@ -9,6 +9,7 @@ from functools import cached_property
 import sympy as sp
 
 from derive.algebra.graphs import reachable, strong_components
+from derive.algebra.trees import symbols_in
 from derive.analysis.system import System
 from derive.analysis.threshold.siphons import Siphons, States
 from derive.model.flows.network import Flows
@@ -46,14 +47,21 @@ class Contagion:
     def hosts(self) -> set[sp.Symbol]:
         """The states that it moves members out of, or that it lives on and uses up."""
         lives_off_others = not self.multiplies_without({*self.flows.states} - self.states)
-        return self.caught_from | {
-            route.source
-            for route in self.flows.routes
-            if route.source is not None
-            and route.source not in self.states
-            and self.flows.stops(route, self.states)
-            if route.is_move or (lives_off_others and route.source in self.needs)
-        }
+        # Its toll may read as crowding, as in x*(1 - x - y). A share such as y*(1 - y) is a habit, and eats nothing.
+        crowded = {x for x in self.needs if any(self.states & symbols_in(r.rate) for r in self.flows.into[x])}
+        eats = lives_off_others and all(len(route.terms) == 1 for route in self.gains)
+        return (
+            self.caught_from
+            | (crowded if eats else set())
+            | {
+                route.source
+                for route in self.flows.routes
+                if route.source is not None
+                and route.source not in self.states
+                and self.flows.stops(route, self.states)
+                if route.is_move or (lives_off_others and route.source in self.needs)
+            }
+        )
 
     @cached_property
     def supports(self) -> set[sp.Symbol]:

@@ -58,6 +58,7 @@ def _fate(system: System, infected: Infected) -> str:
     """What a long run without disease does to the susceptibles."""
     from scipy.integrate import solve_ivp
 
+    system = replace(system, fixed={x: value for x, value in system.space.values.items() if value == 0})
     resting = resting_rates(system, infected)
     if system.lacking(resting.values()):
         return ""

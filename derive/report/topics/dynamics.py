@@ -13,7 +13,7 @@ from derive.analysis.dynamics.endemic import Family
 from derive.analysis.dynamics.endemic_points import Point, growth_rate
 from derive.analysis.dynamics.invariant_regions import Bound
 from derive.analysis.dynamics.stability import Stability
-from derive.errors import DeriveError, listed
+from derive.errors import NotApplicable, listed
 from derive.inner import inner
 from derive.report.document import Block, Cell, Figure, Formula, Rate, Section, Table, number_text
 from derive.report.quantities import Quantities
@@ -346,7 +346,7 @@ def branch(section: Section, q: Quantities) -> None:
     a = q.analysis
     inner(a).reduced.require_constant_rates()
     if q.against is None and inner(a).reduced.r0 is None:
-        raise DeriveError(
+        raise NotApplicable(
             "E140", "without an R0 no parameter is the obvious one to vary", "Name one with --against."
         )
     section.data = {"branch": _branch(section, q, q.against or inner(a).transmission)}
