@@ -160,6 +160,8 @@ class Portrait:
             with suppress(Undefined):  # a root of the chain need not be one of the equations
                 if all(negligible(rate, there, 1e-15) for rate in reduced.rates.values()):
                     found.append(np.array([there.real(x) for x in reduced.states]))
+        # On a threshold, the rounding of the values leaves a trace of what should be 0.
+        found = [np.where(abs(x) > 1e-25 * self.equilibria.sizes(self.point)[0], x, 0) for x in found]
         return [x for x in found if x[self.equilibria.sick].any() and self.admits(x)]
 
     @cached_property

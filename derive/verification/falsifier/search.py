@@ -110,7 +110,8 @@ class Search:
         attack = self._attack
         count = max(24, int(_POINTS * self._effort * ground.share / attack.cost))
         parents, merits = np.empty((0, len(attack.candidates.symbols))), np.empty(0)
-        for generation in range(_GENERATIONS if ground.share == 1 else 1):
+        generations = max(2, round(_GENERATIONS * self._effort**0.5)) if ground.share == 1 else 1
+        for generation in range(generations):
             fresh = generation < 2 or not len(parents)
             points = self._admissible(count // (1 if generation else 2), ground, None if fresh else parents)
             if time.monotonic() > deadline or not len(points):
