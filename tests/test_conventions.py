@@ -297,6 +297,11 @@ def test_a_critical_value_that_the_models_values_put_out_of_range():
     assert verdicts(TYPHOID, *claims) == ["holds", "fails"]
 
 
+def test_the_negative_root_is_no_critical_value():
+    model = build("h'=a*v*(1-h)-g*h; v'=a*h*(1-v)-d*v", "a=0.4 g=0.15 d=0.08", "h=0.01")
+    assert verdicts(model, *(formula("critical.a", f"{x}sqrt(g*d)") for x in "+-")) == ["holds", "fails"]
+
+
 def test_a_new_claims_file_can_be_filled_in(cli):
     Path("models").mkdir()
     derive.export(SIRS, "models/sirs.toml")

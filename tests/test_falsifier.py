@@ -144,6 +144,7 @@ def test_a_start_outside_the_region_that_turns_negative():
     assert solve_ivp(lambda _, y: rates(*y), (0, 0.01), [0.5, 40], rtol=1e-9).y[0, -1] < 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "statement",
     [

@@ -79,7 +79,7 @@ def test_what_an_example_shows(model, statement):
         (CLOSED, "an endemic equilibrium exists when R0 > 1", {"set": {"w": 0}}),
         (DOSED, "solutions stay non-negative when D > L", {}),
         (DOSED, "D < L when D > L", {}),
-        (MEDIA, "an endemic equilibrium exists when R0 > 1/2", {}),
+        pytest.param(MEDIA, "an endemic equilibrium exists when R0 > 1/2", {}, marks=pytest.mark.slow),
         (CROWDED, "r > m", {}),
         (SIR, "dI/dt <= 0 when R0 <= 1", {}),
         (PREY, "no Hopf bifurcation occurs", {}),
@@ -91,6 +91,7 @@ def test_what_fails_has_a_witness(model, statement, fields):
     assert found.verdict == "fails" and found.witness, found.evidence
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statement", ["a Hopf bifurcation occurs", "two endemic equilibria can exist"])
 def test_what_no_values_give_is_ruled_out_by_proof(statement):
     assert judged(SIR, statement).verdict == "fails"

@@ -32,10 +32,9 @@ from derive.verification.judge import judge
 from derive.verification.paper import Paper
 from derive.verification.readings import OURS, Reading
 from derive.verification.repeats import Slip, cause_of
-from derive.verification.statements import check_statement
+from derive.verification.statements import STEPS_IN_A_CLAIM, check_statement
 from derive.verification.verdicts import Audit, Verdict
 
-_STEPS_IN_A_CLAIM = 6  # a claim may take this many budgets in all
 _STATE_A_CONVENTION = ("r0", "F", "V", "hamiltonian")
 
 
@@ -165,7 +164,7 @@ class _Auditor:
                 verdict = judge(context)
             else:
                 work = partial(self._in_its_own_terms, number, context)
-                verdict = within(_STEPS_IN_A_CLAIM * self._seconds, work)
+                verdict = within(STEPS_IN_A_CLAIM * self._seconds, work)
             if unmet := context.unmet():
                 said = f"the model's values break the assumption {' and '.join(unmet)}"
                 verdict = replace(verdict, evidence=f"{said}; {verdict.evidence}")

@@ -16,6 +16,7 @@ from derive.verification.digits import check_numbers
 from derive.verification.endemic_polynomial import check_polynomial
 from derive.verification.formulas import check_formulas, flattened
 from derive.verification.multiples import at_threshold, check_multiple
+from derive.verification.sampling import Sampler
 from derive.verification.spectra import check_spectrum
 from derive.verification.targets import QUANTITIES, Target, target_of
 from derive.verification.verdicts import Verdict
@@ -47,7 +48,10 @@ def _makes_r0_one(context: Context) -> Verdict | None:
     if parameter in symbols_in(printed) or parameter not in symbols_in(context.analysis.r0):
         return None
     one = replace(QUANTITIES["r0"](context, []), formulas=[sp.S.One])
-    verdict = check_formulas(context.assuming({parameter: printed}).quietly(), context.analysis.r0, one)
+    context = context.assuming({parameter: printed}).quietly()
+    if not any(Sampler(context, [printed], [], needs_r0=True).points(1)):
+        return None  # such as the negative root
+    verdict = check_formulas(context, context.analysis.r0, one)
     evidence = f"with it in place, R0 was set against 1: {verdict.evidence}"
     return replace(verdict, evidence=evidence, printed=printed, derived=None)
 

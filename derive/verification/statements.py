@@ -5,12 +5,12 @@ One that is claimed only at the model's values, or only for some values, may als
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain
 from math import isclose
-from typing import TypeVar
 
 import sympy as sp
 
@@ -27,8 +27,7 @@ from derive.verification.proving import findings_for, is_proof, side_of
 from derive.verification.verdicts import Verdict
 from derive.verification.wording import DIRECTIONS, Kind, Statement
 
-T = TypeVar("T")
-
+STEPS_IN_A_CLAIM = 6  # a claim may take about this many budgets in all
 _PAIRS = (
     (Kind.DFE_STABLE, Kind.DFE_UNSTABLE),
     (Kind.ENDEMIC_EXISTS, Kind.NO_ENDEMIC),
@@ -88,13 +87,21 @@ class _Judge:
 
     def __init__(self, statement: Statement, attacked: Statement, seconds: float) -> None:
         self._statement, self._attacked, self._seconds = statement, attacked, seconds
+        self._deadline = time.monotonic() + STEPS_IN_A_CLAIM * seconds
         self._text = Printer(statement.analysis.model.states)
 
-    def _limited(self, work: Callable[[], T], budgets: int = 2) -> T:
-        return within(budgets * self._seconds, work)
+    def _allowed(self, budgets: float) -> float:
+        """So many budgets, or what is left of the claim's time; the search for a witness is always left a little."""
+        return min(budgets * self._seconds, max(self._deadline - time.monotonic(), self._seconds / 2))
 
     def _search_for(self, statement: Statement) -> Search:
-        return self._limited(partial(Search, statement, 2 * self._seconds))
+        return within(self._allowed(2), partial(Search, statement, self._allowed(2)))
+
+    def _at(self, search: Search, values: Mapping[str, float] | None = None) -> Example | None:
+        try:
+            return within(self._allowed(2), partial(search.at, values))
+        except GaveUp:
+            return None
 
     @cached_property
     def _search(self) -> Search:
@@ -102,7 +109,10 @@ class _Judge:
 
     def _findings(self, statement: Statement, side: str = "") -> list[Finding]:
         try:
-            return self._limited(partial(findings_for, statement, side), 4)
+            return within(
+                min(3 * self._seconds, self._deadline - time.monotonic()),
+                partial(findings_for, statement, side),
+            )
         except GaveUp as reason:
             return [Finding("", "undecided", f"the proof was given up because {reason}")]
 
@@ -147,7 +157,7 @@ class _Judge:
     def _counterexamples(self, findings: Sequence[Finding]) -> Iterator[Example]:
         """A witness that a prover came across is looked at first."""
         hint = {x.name: value for x, value in findings[-1].witness.items()}
-        if hint and (found := self._limited(partial(self._search.at, hint))) and not found.true:
+        if hint and (found := self._at(self._search, hint)) and not found.true:
             yield found
         yield from self._search.counterexamples()
 
@@ -166,7 +176,7 @@ class _Judge:
                 "the model's values do not" if statement.at_values else "no admissible values were found that"
             )
             return Verdict("undecided", f"{where} meet its conditions, so it says nothing")
-        own = self._limited(self._search.at)
+        own = self._at(self._search)
         if own and not own.true:
             return self._by_example(own, "fails")
         if own and statement.at_values:
@@ -238,10 +248,10 @@ class _Judge:
         def confirmed(example: Example | None) -> Example | None:
             if is_hopf:
                 return example if example and not example.true else None
-            found = self._limited(partial(self._search.at, example.witness if example else None))
+            found = self._at(self._search, example.witness if example else None)
             return found if found and found.true else None
 
-        if found := confirmed(self._limited(lead.at) if is_hopf else None):
+        if found := confirmed(self._at(lead) if is_hopf else None):
             return self._by_example(found, "holds")
         if not (is_hopf and statement.at_values):
             if found := next(filter(None, map(confirmed, lead.counterexamples())), None):
@@ -253,7 +263,7 @@ class _Judge:
                 if is_hopf
                 else {}
             )
-            if hint and (found := confirmed(self._limited(partial(lead.at, hint)))):
+            if hint and (found := confirmed(self._at(lead, hint))):
                 return self._by_example(found, "holds")
         if not is_hopf and is_proof((findings := self._findings(statement))[-1]):
             return self._by_proof(findings)
@@ -278,7 +288,7 @@ class _Judge:
                 )
         if statement.kind in _OPPOSITES:
             search = self._search_for(_converse(self._attacked, _OPPOSITES[statement.kind]))
-            own = self._limited(search.at)
+            own = self._at(search)
             if example := own if own and not own.true else next(search.counterexamples(), None):
                 return self._by_example(example, "fails", "the condition is not met, and yet ")
             if own and statement.at_values:
