@@ -74,7 +74,7 @@ def case(request, kernel_of):
 def test_c(case, tmp_path):
     model, defaults, inputs, expected = case
     source = derive.generate(model, tmp_path, target="c")
-    flags = ["-std=c99", "-pedantic", "-Wall", "-Werror", "-shared", "-fPIC"]
+    flags = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wvla", "-Werror", "-shared", "-fPIC"]
     subprocess.run(["cc", *flags, source, "-o", tmp_path / "k.so", "-lm"], check=True)
     library = ctypes.CDLL(str(tmp_path / "k.so"))
     for name, value in {"parameters": defaults, **expected}.items():

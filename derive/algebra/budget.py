@@ -10,8 +10,15 @@ from __future__ import annotations
 import ctypes
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from queue import Empty, SimpleQueue
 from typing import TypeVar
+
+import mpmath
+
+from derive.algebra.functions import mp
+from derive.errors import DeriveError
 
 T = TypeVar("T")
 
@@ -24,6 +31,10 @@ class GaveUp(Exception):
 
 class _Discarded(BaseException):
     pass
+
+
+class _TooSlow(BaseException):
+    """It passes every handler that would settle for less."""
 
 
 def _raise_in(thread: int, exception: type[BaseException]) -> None:
@@ -40,43 +51,98 @@ def _discard_pending(thread: int) -> None:
         pass
 
 
+class _Limit:
+    def __init__(self, seconds: float) -> None:
+        self.deadline = self.due = time.monotonic() + seconds
+        self.fired = False
+        # A class of its own, so that an inner limit does not catch an outer one's.
+        self.expired: type[BaseException] = type("Expired", (BaseException,), {})
+
+
+class _Watcher:
+    """One for all the nested limits of a thread. Python 3.11 hands an exception that is meant for a thread to any
+    thread that it is just starting, so none is started under a limit.
+    """
+
+    def __init__(self) -> None:
+        self.limits: list[_Limit] = []  # the outermost first
+        self.guard = threading.RLock()
+        self.wanted: SimpleQueue[bool] = SimpleQueue()  # unlike an Event, it has no Python code to interrupt
+        self._worker = threading.get_ident()
+
+    def watch(self) -> None:
+        delay = None
+        while True:
+            with suppress(Empty):
+                if not self.wanted.get(timeout=delay):
+                    return
+            with self.guard:
+                now, limits = time.monotonic(), self.limits.copy()
+                if any(limit.due <= now for limit in limits):
+                    overdue = [limit for limit in limits if limit.deadline <= now]
+                    for limit in overdue:
+                        limit.fired, limit.due = True, now + _REPEAT_SECONDS
+                    _raise_in(self._worker, overdue[0].expired)
+            delay = min([threading.TIMEOUT_MAX / 2, *(limit.due - now for limit in limits)])
+
+
+class _Thread(threading.local):
+    watcher: _Watcher | None = None
+    insisting: float | None = None
+
+
+_this = _Thread()
+
+
 def within(seconds: float, work: Callable[[], T]) -> T:
     """The result of `work()`, or `GaveUp` once `seconds` have passed. Limits may be nested."""
-
-    class Expired(BaseException):
-        """One class for each call, so that an inner limit does not catch an outer one's."""
-
+    seconds = max(seconds, _this.insisting or 0)
     if seconds <= 0:
         raise GaveUp("it ran out of time")
-    worker = threading.get_ident()
-    finished, guard = threading.Event(), threading.RLock()  # an outer limit may strike while it is held
-    running, fired = True, False
+    if _this.watcher is not None:
+        return _watched(_this.watcher, seconds, work)
+    watcher = _Watcher()
+    try:
+        _this.watcher = watcher
+        threading.Thread(target=watcher.watch, daemon=True).start()
+        return _watched(watcher, seconds, work)
+    finally:
+        _this.watcher = None
+        watcher.wanted.put(False)
 
-    def watch() -> None:
-        nonlocal fired
-        delay = min(seconds, threading.TIMEOUT_MAX)
-        while not finished.wait(delay):
-            with guard:
-                if not running:
-                    return
-                fired = True
-                _raise_in(worker, Expired)
-            delay = _REPEAT_SECONDS
 
+def _watched(watcher: _Watcher, seconds: float, work: Callable[[], T]) -> T:
+    limit, depth, precisions = _Limit(seconds), len(watcher.limits), (mpmath.mp.prec, mp.prec)
     try:
         try:
-            guard.acquire()  # holds the watcher back until its thread has started cleanly
-            threading.Thread(target=watch, daemon=True).start()
-            guard.release()
+            watcher.limits.append(limit)
+            watcher.wanted.put(True)
             return work()
         finally:
-            running = False
-            with guard:
-                if fired:
-                    _discard_pending(worker)
-            finished.set()
-    except Expired:
-        raise GaveUp("it ran out of time") from None
+            del watcher.limits[depth:]
+            with watcher.guard:
+                if limit.fired:
+                    _discard_pending(threading.get_ident())
+    except limit.expired:
+        del watcher.limits[depth:]
+        mpmath.mp.prec, mp.prec = precisions  # it may have struck before mpmath could put them back
+        raise (GaveUp("it ran out of time") if _this.insisting is None else _TooSlow()) from None
+
+
+@contextmanager
+def insisting(seconds: float) -> Iterator[None]:
+    """For results that must not depend on the machine's speed.
+
+    Every limit is then at least `seconds`, and one that is reached is an error, where a plainer result would follow.
+    """
+    before, _this.insisting = _this.insisting, seconds
+    try:
+        yield
+    except _TooSlow:
+        message = f"a step took over {seconds:g} s, and a faster machine would write something else"
+        raise DeriveError("E104", message, "Give a larger budget.") from None
+    finally:
+        _this.insisting = before
 
 
 class Step:

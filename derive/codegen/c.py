@@ -10,6 +10,7 @@ import sympy as sp
 
 from derive.algebra.functions import FUNCTIONS
 from derive.algebra.printing import ATOM, CONDITION, Printed
+from derive.algebra.trees import symbols_in
 from derive.codegen.names import module_name
 from derive.codegen.routine import Index, Routine
 from derive.codegen.statements import FloatPrinter, Writer, comment
@@ -59,9 +60,9 @@ class _CWriter(Writer):
     def perron(self, names: Sequence[str], order: int, filling: list[str]) -> list[str]:
         root, left, right = names
         body = [
-            f"double _top[{order**2}] = {{0}}, _bottom[{order**2}] = {{0}};",
+            f"double _top[{order**2}] = {{0}}, _bottom[{order**2}] = {{0}}, _spare[{2 * order**2}];",
             *filling,
-            f"{root} = _perron({order}, _top, _bottom, {left}, {right});",
+            f"{root} = _perron({order}, _top, _bottom, _spare, {left}, {right});",
         ]
         return [
             f"double {root}, {left}[{order}], {right}[{order}];",
@@ -107,8 +108,11 @@ def c_files(
             else f"double {name}({', '.join(arguments)})"
         )
         body = writer.reads(routine) + writer.statements(routine)
+        used = symbols_in(*routine.formulas())
+        unused = [x for x in names if used.isdisjoint(writer.vectors.get(x, [model.time]))]
+        size = math.prod(routine.shape)
         functions.append(
-            {"routine": routine, "signature": signature, "size": math.prod(routine.shape), "body": body}
+            {"routine": routine, "signature": signature, "size": size, "body": body, "unused": unused}
         )
     context = {
         "stem": stem,

@@ -19,7 +19,7 @@ from derive.model import Model
 _RESERVED = (
     "case catch classdef do elseif end endfor endfunction endif endwhile endswitch end_try_catch function "
     "otherwise parfor persistent spmd switch until unwind_protect endparfor endspmd endclassdef zeros pi "
-    "Inf NaN true false all norm eig real error find strcmp numel isempty varargin nargin struct choose given "
+    "Inf NaN true false all norm eig real error find strcmp char numel isempty varargin nargin struct choose given "
     "perron top bottom residual slopes attempt move dfe_margins r0_margins PARAMETERS"
 ).split() + [row.called("octave") for row in FUNCTIONS.values()]
 _ROUTINES = (

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field
 from itertools import pairwise
 from types import ModuleType
@@ -13,6 +12,7 @@ import numpy as np
 from derive.algebra.switch_times import just_inside
 from derive.model.events import SAME_TIME
 from derive.numerics.integrator_interface import ARRIVED, FAILED, NEGATIVE_AT, PAUSED, VANISHING, Leg, watch
+from derive.silence import silenced
 
 _ROUND = 20_000  # steps between returns to Python, where Ctrl-C is heard
 _MOST_STEPS_AHEAD = {"explicit": 2e6, "implicit": 2e7, "plain": 2e6}
@@ -165,7 +165,7 @@ class Integration:
             jac=lambda time, y: np.nan_to_num(kernel.jacobian(inside(time), y, leg.p), posinf=0, neginf=0),
         )
         checked = start
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):  # failure is raised below
+        with np.errstate(all="ignore"), silenced():  # failure is raised below
             while solver.status == "running":
                 solver.step()
                 if solver.status == "failed" or not np.isfinite(solver.y).all() or solver.t == t:

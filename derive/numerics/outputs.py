@@ -19,6 +19,7 @@ from derive.inner import inner
 from derive.model import Model
 from derive.numerics.ensemble.members import Arrays, checked_members, require_values, with_free_starts
 from derive.numerics.machine_code import plain_module
+from derive.silence import silenced
 
 _SHARE = 500_000  # numbers in one call of a kernel
 
@@ -57,7 +58,7 @@ def r0_of(model: Model, values: Arrays) -> np.ndarray:
         np.empty(max(map(len, members.values()), default=1)),
         _SHARE // (len(kernel.PARAMETERS) + len(free.states) ** 2) + 1,
     )
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+    with silenced(RuntimeWarning):
         for k in range(0, r0.size, size):
             try:
                 r0[k : k + size] = kernel.r0(

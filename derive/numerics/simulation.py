@@ -51,8 +51,17 @@ def simulate(
     By default every positive state is held to `rtol` however small it gets; `atol` sets a floor instead.
     `compiled=False` runs the numpy kernel on scipy's LSODA, which needs no compiling.
     """
+    run, cautions = run_and_cautions(model, times, rtol=rtol, atol=atol, compiled=compiled)
+    for text in cautions:
+        warnings.warn(text, DeriveWarning, stacklevel=2)
+    return run
+
+
+def run_and_cautions(
+    model: Model, times: ArrayLike, *, rtol: float = 1e-9, atol: float | None = None, compiled: bool = True
+) -> tuple[Run, list[str]]:
     require_model(model)
-    grid = checked_times(times, len(model.states))
+    grid, cautions = checked_times(times, len(model.states)), []
     check_tolerances(rtol, atol)
     runtime = runtime_of(model)
     floor = atol or default_floor(rtol, runtime.start)
@@ -71,7 +80,7 @@ def simulate(
             text = (
                 f"{state} turns negative at about t = {time:.6g}. {remedy}, or give it a domain under states."
             )
-            warnings.warn(text, DeriveWarning, stacklevel=2)
+            cautions.append(text)
     definitions = {}
     if model.definitions:
         with np.errstate(all="ignore"):
@@ -83,7 +92,7 @@ def simulate(
         elif symbol in model.values:
             definitions[name] = np.full(grid.size, runtime.p[runtime.kernel.PARAMETERS.index(symbol)])
     method = " and ".join(integration.methods) or "none"
-    return Run(grid, y, runtime.kernel.STATES, definitions, method, integration.steps)
+    return Run(grid, y, runtime.kernel.STATES, definitions, method, integration.steps), cautions
 
 
 def check_tolerances(rtol: float, atol: float | None) -> None:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING
+from queue import Empty, SimpleQueue
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from derive.numerics.ensemble.job import Job, Share
 
 if TYPE_CHECKING:
     from distributed import Client
+
+T = TypeVar("T")
 
 _MOST_NUMBERS_IN_A_SHARE = 2_000_000
 _MOST_MEMBERS = {False: 4096, True: 512}  # by whether they are stiff
@@ -26,11 +29,21 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class _Cluster(Executor):
+    """Dask's own executor prints a traceback for each task that is called off."""
+
+    def __init__(self, client: Client) -> None:
+        self._client = client
+
+    def submit(self, work: Callable[..., T], /, *arguments: object, **named: object) -> Future[T]:
+        return self._client.submit(work, *arguments, pure=False, retries=2, **named)
+
+
 def as_executor(executor: Executor | Client | None) -> Executor | None:
     if executor is None:
         return None
     if hasattr(executor, "get_executor"):  # a Dask client
-        return executor.get_executor(pure=False, retries=2)
+        return _Cluster(executor)
     if not hasattr(executor, "submit"):
         raise DeriveError(
             "E140", f"{executor!r} is not an executor", "Give a Dask client or a concurrent.futures executor."
@@ -59,6 +72,7 @@ def shares(
     )
     stop, pool = np.zeros(1), executor or ThreadPoolExecutor(workers)
     pending: dict[Future[Share], slice | np.ndarray] = {}
+    finished: SimpleQueue[Future[Share]] = SimpleQueue()
     try:
         while True:
             for place in islice(places, (_IN_FLIGHT if executor else 2 * workers) - len(pending)):
@@ -67,18 +81,20 @@ def shares(
                     members[place].size if isinstance(place, slice) else place.size,
                     {x: v[place] for x, v in values.items()},
                 )
-                pending[
-                    pool.submit(work)
-                    if executor
-                    else pool.submit(work, None if job.method.stiff else y[place], stop)
-                ] = place
+                own = () if executor else (None if job.method.stiff else y[place], stop)
+                future = pool.submit(work, *own)
+                pending[future] = place
+                future.add_done_callback(finished.put)
             if not pending:
                 return
-            for future in wait(pending, 0.2, FIRST_COMPLETED).done:  # Windows hears Ctrl-C only between waits
-                place, share = pending.pop(future), future.result()
-                if executor or job.method.stiff:
-                    y[place] = share.y
-                yield place, share
+            try:
+                future = finished.get(timeout=0.2)  # Windows hears Ctrl-C only between waits
+            except Empty:
+                continue
+            place, share = pending.pop(future), future.result()
+            if executor or job.method.stiff:
+                y[place] = share.y
+            yield place, share
     except BrokenExecutor as error:
         raise DeriveError(
             "E304",

@@ -22,6 +22,7 @@ from derive.model.variants import varied
 from derive.numerics.ensemble.members import with_free_starts
 from derive.numerics.ensemble.runs import ensemble
 from derive.numerics.simulation import column, simulate
+from derive.silence import silenced
 
 _NUDGE = 1e-5
 
@@ -99,7 +100,7 @@ def sensitivities(
             directions[x] = directions[x] + (at.real(slope) * directions[y] if directions[y].any() else 0)
     order, jumps = len(model.states), _moving_jumps(free)
     atol = 1e-3 * rtol * min([*filter(None, abs(run.y).max(axis=0)), *abs(run.y[0][run.y[0] != 0]), 1])
-    with warnings.catch_warnings(action="ignore", category=DeriveWarning):
+    with silenced(DeriveWarning):
         runs = ensemble(
             inner(free).kept(_variational),
             {f"d({x})": d for x, d in directions.items()},
