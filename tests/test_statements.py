@@ -77,7 +77,7 @@ def test_what_an_example_shows(model, statement):
         (TREATED, "the bifurcation is backward when r*k > r", {}),
         (CLOSED, "an endemic equilibrium exists when R0 > 1", {"assume": "w = 0"}),
         (CLOSED, "an endemic equilibrium exists when R0 > 1", {"set": {"w": 0}}),
-        (DOSED, "solutions stay non-negative when D > L", {}),
+        (DOSED, "solutions stay non-negative when D > L/2", {}),
         (DOSED, "D < L when D > L", {}),
         pytest.param(MEDIA, "an endemic equilibrium exists when R0 > 1/2", {}, marks=pytest.mark.slow),
         (CROWDED, "r > m", {}),

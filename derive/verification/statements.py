@@ -25,7 +25,7 @@ from derive.verification.context import Context
 from derive.verification.falsifier import Example, Search, with_equalities_written_in
 from derive.verification.proving import findings_for, is_proof, side_of
 from derive.verification.verdicts import Verdict
-from derive.verification.wording import DIRECTIONS, Kind, Statement
+from derive.verification.wording import DIRECTIONS, ON_STATES, Kind, Statement
 
 STEPS_IN_A_CLAIM = 6  # a claim may take about this many budgets in all
 _PAIRS = (
@@ -192,13 +192,13 @@ class _Judge:
         return self._undecided(findings, self._search) if (found := self._miscounted()) is None else found
 
     def _beyond_its_provisos(self, findings: Sequence[Finding]) -> Example | None:
-        """An inequality that only restates a proviso is not made true by it."""
-        statement, provided = self._statement, [x for finding in findings for x in finding.provided]
-        if (
-            statement.kind is not Kind.INEQUALITY
-            or not provided
-            or symbols_in(statement.subject) - symbols_in(*provided)
-        ):
+        """A proviso does not rescue a claim that is about just what the proviso is about, as "b > mu" would be."""
+        statement, assumed = (
+            self._statement,
+            symbols_in(*(x for finding in findings for x in finding.provided)),
+        )
+        named = symbols_in(statement.subject if statement.kind is Kind.INEQUALITY else statement.condition)
+        if statement.kind not in ON_STATES or not named or not named <= assumed:
             return None
         return next(Search(self._attacked, self._seconds, granted=False).counterexamples(), None)
 
