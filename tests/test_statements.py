@@ -108,6 +108,15 @@ def test_a_condition_that_is_never_met_says_nothing(statement):
 def test_a_total_that_is_constant_from_the_models_start():
     assert judged(SHARES, "S + I + R is constant").verdict == "equivalent"
     assert judged(SHARES, "S + I + R is constant", set={"S": 0.5}).verdict == "fails"
+    deadly = build("S'=m*N-b*S*I-m*S; I'=b*S*I-(d+m)*I", "N=10 b=0.5 m=0.1 d=0.1", "S=9 I=1")
+    assert judged(deadly, "S + I is constant", assume="N = S + I").verdict == "fails"
+
+
+def test_a_bound_within_those_on_the_other_populations_says_so():
+    model = build("S'=m-b*S*W-m*S; I'=b*S*W-(g+m)*I; W'=x*I-d*W", "m=0.1 b=1 g=0.2 x=2 d=0.5", "S=0.9 I=0.1")
+    found = judged(model, "W <= x/d is invariant")
+    assert found.proved and "other populations" in found.evidence
+    assert judged(model, "W <= x/(2*d) is invariant").witness["I"] <= 1
 
 
 def test_r0_in_a_theorem_is_the_papers_own():

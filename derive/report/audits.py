@@ -15,7 +15,9 @@ from derive.report.document import Block, Cell, Formula, Section, Table, number_
 from derive.report.markdown import escaped
 from derive.verification.verdicts import Audit, Verdict
 
-_OPENINGS = ("agrees an at computed entry exact for gave in it no number one only proved the what").split()
+_OPENINGS = (
+    "agrees an at computed entry exact for gave in it no number one only proved the what with"
+).split()
 
 
 def summary(audit: Audit) -> str:

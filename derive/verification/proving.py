@@ -90,7 +90,9 @@ def _invariance(statement: Statement, theorems: Theorems) -> Finding:
         return alone
     bounded = symbols_in(statement.subject) & set(statement.analysis.model.states)
     others = [x.limit - x.total for x in scope.bounds(bounded)]
-    return theorems.invariant((*faces, *others)) if others else alone
+    if not others or not is_proof(found := theorems.invariant((*faces, *others))):
+        return alone
+    return replace(found, reason=f"{found.reason}, within the bounds on the other populations")
 
 
 def _findings(statement: Statement, premises: Premises) -> Iterator[Finding]:

@@ -223,6 +223,10 @@ class _Judge:
         statement, reduced = self._statement, inner(self._statement.analysis).reduced
         if statement.kind is not Kind.CONSERVED or reduced.dfe is None or statement.both_ways:
             return failure
+        if not symbols_in(*statement.equalities, *statement.equalities.values()).isdisjoint(
+            reduced.system.rates
+        ):
+            return failure  # the claim has said where the total stands, and it changes there
         level = tidy(substitute(statement.subject, reduced.dfe.values), reduced.system.space)
         start = reduced.system.number(substitute(statement.subject - level, reduced.model.initial))
         if not level.is_Atom or level == 0 or start is None or abs(start) > 1e-12:
