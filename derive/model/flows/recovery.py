@@ -111,7 +111,7 @@ class Recovery:
         draft = Draft(source, target, monomial, {monomial: number}, traits)
         self._drafts.append(draft)
         if target is not None:
-            # Filed under its rarest-looking factor alone, so that a full contact matrix is read in linear time.
+            # Filed under one factor, the longest name, so that a full contact matrix is read in linear time.
             bases = [base for base, _ in monomial.constant | monomial.shape]
             self._into[target][
                 max(bases, key=lambda base: len(str(base)) if base.is_Symbol else 0, default=None)
@@ -339,7 +339,13 @@ class Recovery:
         if not (found := [key for key, sources in returning.items() if len(sources) > 1]):
             return []
         populations = [set(members) for members in connected_components(graph)]
-        return [(x, constant) for x, constant in found if {x, *returning[x, constant]} in populations]
+        return [
+            (x, constant)
+            for x, constant in found
+            if {x, *returning[x, constant]} in populations
+            and all(draft.source is not None for draft in self._entering(x))
+            and any(len(graph[y]) > 1 for y in returning[x, constant])  # or else that is their only recovery
+        ]
 
     def _check(self) -> None:
         net: dict[sp.Symbol | None, Terms] = defaultdict(list)
