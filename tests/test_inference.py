@@ -36,6 +36,8 @@ ANSWERED = {
     "hosts that graze": ("G'=G*(1-G)-a*G*(X+Y); X'=e*a*G*(X+Y)-m*X-b*X*Y; Y'=b*X*Y-g*Y", f"{VALUES} a=0.1 e=0.5", "", "", "b*(1-m/(e*a))/(a*g)"),
     "crowding shared by births and deaths": ("X'=(a-k*c*N)*N-b*X*Y-(m+(1-k)*c*N)*X; Y'=b*X*Y-(g+m+(1-k)*c*N)*Y; Z'=g*Y-(m+(1-k)*c*N)*Z", f"{VALUES} a=0.1 c=0.001 k=0.3", "", "N=X+Y+Z", "b*(a-m)/c/(g+m+(1-k)*(a-m))"),
     "a rate written as a difference": ("X'=A-(b-c)*X*Y-m*X; Y'=(b-c)*X*Y-g*Y", f"{VALUES} c=0.001", "", "", "(b-c)*A/(m*g)"),
+    "a difference with implicit hosts": ("y'=(A-b)*y*(1-y)-g*y", VALUES, "", "", "(A-b)/g"),
+    "a wave, multiplied out": ("X'=A-b*X*Y+c*cos(t)*X*Y-m*X; Y'=b*X*Y-c*cos(t)*X*Y-g*Y", f"{VALUES} c=0.001", "", "", "(b-c)*A/(m*g)"),
     "a reservoir with implicit hosts": ("z'=a*z*(1-z)-g*z; X'=A-X*(b*Y+z)-m*X; Y'=X*(b*Y+z)-g*Y", f"{VALUES} a=0.9", "", "", "a/g"),
     "a latent pool that only drains": (f"{HOSTS}; {SICK}+Z; Z'=-Z", VALUES, "Z=5", "", "b*A/(m*(g+m))"),
     "a cap that binds": (f"{HOSTS}-Min(X,c); {SICK}", f"{VALUES} c=0.5", "", "", "b*(A-c)/(m*(g+m))"),
@@ -193,6 +195,12 @@ def test_the_periodic_threshold_follows_the_disease_free_orbit(births, hosts):
     )
     expected = floquet_threshold(hosts, 20, lambda t, x: 0.04 * (1 - wave(t)) * x, 0.3, 10)
     assert a.periodic.r0 == pytest.approx(expected, rel=1e-6)
+
+
+def test_hosts_that_die_out_over_the_seasons_have_no_threshold():
+    equations = f"X'=(1+{WAVE})*X*(1-X)-b*X*Y-2*X; Y'=b*X*Y-g*Y; U'=A-U; Z'=U*Y-Z"
+    with pytest.raises(DeriveError, match="E20[23]"):
+        _ = analyse(build(equations, VALUES, "X=1 Y=1", infected="Y")).periodic
 
 
 def test_a_growing_population_has_a_periodic_threshold_in_shares():

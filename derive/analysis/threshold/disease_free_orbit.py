@@ -140,9 +140,16 @@ class _PeriodMap:
             if (abs(end - y) <= 1e-8 * size).all() and (abs(step) <= 1e-6 * size).all():
                 has_hosts = not self._hosts.any() or (y[self._hosts] > 1e-9 * scale).any()
                 is_feasible = has_hosts and (y >= -1e-8 * size).all()
+                curve = partial(_without_traces, curve, 1e-9 * scale)
                 return (curve, spectral_radius(slope) < 1 + _NEUTRAL) if is_feasible else None
             y = np.maximum(y + step, y / 10)
         return None
+
+
+def _without_traces(curve: Curve, least: float, times: np.ndarray) -> np.ndarray:
+    """What Newton's method leaves of a population that dies out is none of it."""
+    y = curve(times)
+    return y * (abs(y).reshape(-1, y.shape[-1]).max(axis=0) > least)
 
 
 def _frozen(system: System, infected: tuple[sp.Symbol, ...]) -> DiseaseFree | None:

@@ -20,6 +20,7 @@ from derive.algebra.graphs import reachable, strong_components
 from derive.algebra.named_roots import Root
 from derive.algebra.parameter_space import Space
 from derive.algebra.printing import Printer
+from derive.algebra.settling import long_run
 from derive.algebra.signs import settle_branches
 from derive.algebra.solve import Solution, solve_nonnegative
 from derive.algebra.trees import Substitution, by_name, substitute, symbols_in
@@ -222,15 +223,20 @@ class Equilibria:
     def _numeric(self, block: list[sp.Symbol], equations: list[sp.Expr]) -> Solution:
         """Let the block settle from a populated start, and name the point that it reaches."""
         start = defined(self.space.nominal, [self._system.model.initial[x] for x in block]) or [0.0]
-        try:
-            for scale in (max(start) or 1.0, 1e3 * (max(start) or 1e3)):
-                point = within(
-                    _SETTLING_SECONDS, partial(_settled, equations, block, self.space.nominal, scale)
-                )
-                if point.max() > 1e-9 * scale:
-                    break
-        except (GaveUp, Undefined):
-            raise self._none(block, []) from None
+        for scale in (max(start) or 1.0, 1e3 * (max(start) or 1e3)):
+            run = partial(long_run, equations, block, self.space.nominal, np.full(len(block), scale))
+            try:
+                ending, point = within(_SETTLING_SECONDS, run)
+            except GaveUp:
+                ending = "fails"
+            if ending == "escapes":
+                raise self._none(block, [])
+            if ending == "fails":
+                message = f"no disease-free equilibrium was found for {listed(block)}, by formula or by a run"
+                remedy = f"If there is one, give it at the top of the model: {_line_for({block[0]: '...'})}"
+                raise self._system.error("E205", message, remedy, name=block[0])
+            if point.max() > 1e-9 * scale:
+                break
         zeros = {
             x: sp.S.Zero
             for x, value in zip(block, point, strict=True)
@@ -263,29 +269,3 @@ def _line_for(values: Mapping[sp.Symbol, str]) -> str:
 
 def _spelt(solution: Solution) -> str:
     return listed((f"{x} = {value}" for x, value in solution.items()), 6)
-
-
-def _settled(equations: list[sp.Expr], states: list[sp.Symbol], here: Evaluator, scale: float) -> np.ndarray:
-    from scipy.integrate import solve_ivp
-
-    slopes = jacobian_entries(equations, states)
-    constants = {node: here(node) for f in equations for node in f.atoms(Root)}
-
-    def at(y: np.ndarray) -> Evaluator:
-        return here.moved(constants | dict(zip(states, y.tolist(), strict=True)))
-
-    def rates(_: float, y: np.ndarray) -> list[float]:
-        return list(map(at(y).real, equations))
-
-    run = solve_ivp(
-        rates,
-        (0, 1e12),
-        np.full(len(states), scale),
-        method="BDF",
-        jac=lambda _, y: at(y).array(len(states), slopes),
-        rtol=1e-6,
-        atol=1e-14 * scale,
-    )
-    if not run.success:
-        raise Undefined(run.message)
-    return np.asarray(run.y[:, -1])

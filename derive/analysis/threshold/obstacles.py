@@ -12,9 +12,9 @@ import sympy as sp
 from derive.algebra.budget import GaveUp, within
 from derive.algebra.empty_states import AtPoint
 from derive.algebra.evaluate import defined
-from derive.algebra.floating import Floating
 from derive.algebra.parameter_space import Space
 from derive.algebra.printing import Printer
+from derive.algebra.settling import ESCAPED, long_run
 from derive.algebra.trees import symbols_in
 from derive.analysis.system import System
 from derive.analysis.threshold.closed_populations import Undoing, infection_routes
@@ -29,7 +29,7 @@ Infected = tuple[sp.Symbol, ...]
 Change = Mapping[sp.Symbol, sp.Expr]
 
 _SECONDS = 4.0  # for the reason, and again for the remedy
-_UNBOUNDED, _GONE = 1e6, 1e-6  # as multiples of the start
+_GONE = 1e-6  # times the start
 
 
 def find_disease_free(system: System, infected: Infected) -> DiseaseFree:
@@ -56,43 +56,24 @@ def explained(system: System, infected: Infected, refusal: DeriveError) -> Deriv
 
 def _fate(system: System, infected: Infected) -> str:
     """What a long run without disease does to the susceptibles."""
-    from scipy.integrate import solve_ivp
-
     system = replace(system, fixed={x: value for x, value in system.space.values.items() if value == 0})
     resting = resting_rates(system, infected)
     if system.lacking(resting.values()):
         return ""
-    states, here = list(resting), system.space.nominal
-    start = np.array(
-        defined(here, Undoing(system, infected, resting).start().values()) or [1.0] * len(states)
-    )
+    sinks, here = {*system.flows.sinks}, system.space.nominal
+    states, undone = sorted(resting, key=sinks.__contains__), Undoing(system, infected, resting).start()
+    start = np.array(defined(here, [undone[x] for x in states]) or [1.0] * len(states))
     scale = start.max(initial=0) or 1.0
-    hosts = [x for x in states if x in infection_routes(system.flows, infected)]
-    is_counted = np.array([x not in system.flows.sinks for x in states])
-    rates = Floating.vector(list(resting.values()), states, here)
-
-    def escapes(_: float, y: np.ndarray) -> float:
-        return float(_UNBOUNDED * scale - abs(y[is_counted]).max(initial=0))
-
-    escapes.terminal = True  # type: ignore[attr-defined]
+    hosts = [x for x in infection_routes(system.flows, infected) if x in resting]
     start = np.where(np.isin(states, hosts) & (start == 0), scale, start)
-    run = solve_ivp(
-        lambda _, y: np.nan_to_num(rates(*y)),
-        (0, 1e12),
-        start,
-        "BDF",
-        events=escapes,
-        atol=1e-12 * scale,
-        rtol=1e-4,
-    )
-    end = dict(zip(states, run.y[:, -1], strict=True))
+    ending, last = long_run([resting[x] for x in states], states, here, start, len(sinks & resting.keys()))
+    end = dict(zip(states, last, strict=True))
     opening = "there is no disease-free equilibrium with hosts: without disease"
     if negative := [x for x in states if end[x] < -1e-3 * scale]:
         return f"{opening} {listed(negative)} turns negative"
-    if run.status == 1:
-        growing = [x for x in states if end[x] > scale * _UNBOUNDED / 100 and x not in system.flows.sinks]
+    if growing := [x for x in states if end[x] > scale * ESCAPED / 1e3 and x not in sinks]:
         return f"{opening} {listed(growing)} grows without bound"
-    if run.status == 0 and (gone := [x for x in hosts if end[x] < _GONE * scale]):
+    if ending == "rests" and (gone := [x for x in hosts if end[x] < _GONE * scale]):
         kin = next(members for members in system.flows.populations if gone[0] in members)
         if ends := [x for x in kin if end.get(x, 0) > _GONE * scale]:
             return f"{opening} everyone in {listed(gone)} ends in {listed(ends)}"

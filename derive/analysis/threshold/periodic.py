@@ -18,9 +18,10 @@ from derive.algebra.monodromy import gauss_mesh, log_multiplier
 from derive.algebra.switch_times import find_stops
 from derive.algebra.trees import nodes, symbols_in
 from derive.analysis.system import System
+from derive.analysis.threshold.closed_populations import infection_routes
 from derive.analysis.threshold.disease_free_orbit import find_orbit
 from derive.analysis.threshold.new_infections import new_infections_of
-from derive.errors import DeriveError
+from derive.errors import DeriveError, listed
 from derive.model.switches import switching_functions
 
 _MOST_NUMBERS = 4e6
@@ -79,7 +80,7 @@ def find_periodic(system: System, infected: tuple[sp.Symbol, ...]) -> Periodic:
         raise system.error("E220", f"the rates of {system.model.name} are not periodic", remedy)
     stops = _stops(system, period)
     orbit = find_orbit(system, infected, stops)
-    system, cycle = orbit.system, orbit.at
+    system, hosts = orbit.system, infection_routes(system.flows, infected)
     healthy, gains = (
         AtPoint(dict.fromkeys(infected, sp.S.Zero), system.space),
         new_infections_of(system, infected),
@@ -96,7 +97,8 @@ def find_periodic(system: System, infected: tuple[sp.Symbol, ...]) -> Periodic:
     steps, before = 128, None
     while steps * order**2 < _MOST_NUMBERS or before is None:
         times, h = gauss_mesh(stops, steps)
-        F, V = (matrix(times, *np.moveaxis(cycle(times), -1, 0)) for matrix in (new, moving))
+        along = orbit.at(times)
+        F, V = (matrix(times, *np.moveaxis(along, -1, 0)) for matrix in (new, moving))
         if not ((-1e-12 * abs(F).max() <= F).all() and np.isfinite(V).all() and log_multiplier(-V, h) < 0):
             message = (
                 "at some time of the period new infections are negative, or the infected grow without them"
@@ -104,6 +106,13 @@ def find_periodic(system: System, infected: tuple[sp.Symbol, ...]) -> Periodic:
             raise system.error("E213", message, "Check that no seasonal swing is above 1.")
         mean_new, mean_moving = (np.einsum("k,kij->ij", h, matrix.mean(axis=1)) for matrix in (F, V))
         averaged = spectral_radius(np.linalg.solve(mean_moving, mean_new))
+
+        absent = [x for k, x in enumerate(orbit.states) if x in hosts and not along[..., k].any()]
+        if absent and not averaged:
+            message = (
+                f"there is no periodic threshold: without disease {listed(absent)} dies out over the seasons"
+            )
+            raise system.error("E203", message, "The model can still be simulated.", name=absent[0])
 
         def growth(log_r0: float) -> float:
             return log_multiplier(F * np.exp(-log_r0) - V, h)  # noqa: B023

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import sympy as sp
@@ -13,6 +13,7 @@ from derive.analysis.threshold.new_infections import Split, find_split
 from derive.analysis.threshold.r0 import radius_of
 from derive.analysis.threshold.siphons import with_feeders
 from derive.errors import DeriveError
+from derive.model.flows.network import Flows
 
 _MOST_RESIDENTS = 6
 _SECONDS_FOR_A_FORMULA = 3
@@ -27,13 +28,25 @@ class Strain:
     invasion: Mapping[int, sp.Expr | str]
 
 
-def strain_blocks(order: int, split: Split) -> list[list[int]]:
+def count_strains(flows: Flows, infected: Sequence[sp.Symbol]) -> int:
+    """From the flows alone, so that it can be known whether the topic applies before any DFE is found."""
+    place = {x: k for k, x in enumerate(infected)}
+    links, gains = dict[tuple[int, int], sp.Expr](), dict[tuple[int, int], sp.Expr]()
+    for route in (route for x in infected for route in flows.into[x]):
+        # A meeting of two infected states, as in co-infection, has no part near the DFE.
+        for x in (x for x in flows.drivers(route) if x in place):
+            if not any(y != x and y in place and flows.stops(route, {y}) for y in flows.drivers(route)):
+                (links if route.source in place else gains)[place[route.target], place[x]] = route.rate
+    return len(_strain_blocks(len(infected), Split({}, {}, gains, links)))
+
+
+def _strain_blocks(order: int, split: Split) -> list[list[int]]:
     """The sets of infected states that all lead to each other, by way of a new infection."""
     return [rows for rows in cyclic_blocks(order, {**split.V, **split.F}) if part(split.F, rows)]
 
 
 def find_strains(dfe: DiseaseFree, split: Split) -> tuple[Strain, ...]:
-    blocks = strain_blocks(len(dfe.infected), split)
+    blocks = _strain_blocks(len(dfe.infected), split)
     groups = [tuple(dfe.infected[i] for i in rows) for rows in blocks]
     against = [_invasions(dfe, groups, resident) for resident in range(len(groups))]
     return tuple(
@@ -73,9 +86,9 @@ def _invasions(
         if standing and not standing.stable:
             return none("that one's equilibrium is unstable even when it is alone")
         split, found = find_split(settled), none("it makes no new infection there")
-        for rows in strain_blocks(len(settled.infected), split):
+        for rows in _strain_blocks(len(settled.infected), split):
             for k in (k for k in others if any(settled.infected[i] in groups[k] for i in rows)):
                 found[k] = radius_of(settled, split, rows)
     except DeriveError as error:
-        return none(f"that one has no equilibrium of its own to be invaded ({error.code})")
+        return none(f"no equilibrium of that one alone was found ({error.code})")
     return found

@@ -49,6 +49,13 @@ def _order(monomial: Monomial) -> tuple[int, int, list[tuple[str, int]]]:
     return _degree(monomial.shape), _degree(monomial.constant), names
 
 
+def _waves(draft: Draft) -> bool:
+    """Whether its rate changes sign of itself, so that it could be no flow alone."""
+    return any(
+        isinstance(base.as_coeff_Mul()[1], sp.sin | sp.cos) and k % 2 for base, k in draft.lead.constant
+    )
+
+
 def _filled(room: Fraction, gainers: list[sp.Symbol], column: Column) -> tuple[Fraction, list[sp.Symbol]]:
     """What is left of a loss once those that fit have taken their gains from it, and who they are."""
     taken = []
@@ -295,14 +302,18 @@ class Recovery:
             column[x] = -room
 
     def _net_differences(self) -> None:
-        """A contact that was written with the rate b - c is one flow, and not two in opposite directions."""
+        """A contact that was written with the rate b - c is one flow, and so is any flow with a wave taken off it."""
         alike = defaultdict(list)
-        for draft in self._drafts if self._expand.differences else ():
+        for draft in self._drafts:
             alike[draft.source, draft.target, draft.lead.shape].append(draft)
         for (source, target, shape), drafts in alike.items():
             for draft, other in product(drafts, alike.get((target, source, shape), ())):
-                ratio = other.lead.times(draft.lead, -1).constant
-                if draft.parts and _degree(shape) > 1 and ratio in self._expand.differences:
+                is_contact = _degree(shape) > 1 or draft.is_limited
+                is_written = other.lead.times(draft.lead, -1).constant in self._expand.differences
+                is_wave = _waves(other) and not _waves(draft) and (is_contact or is_written)
+                if draft.parts and (
+                    (is_contact and is_written) or (is_wave and not other.traits.get("born"))
+                ):
                     draft.lessen(other)
                     other.parts = {}
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from derive.algebra.trees import symbols_in
 from derive.analysis import Analysis
 from derive.analysis.threshold.periodic import period_of_rates
-from derive.analysis.threshold.strains import strain_blocks
+from derive.analysis.threshold.strains import count_strains
 from derive.errors import DeriveError, DeriveWarning, listed, suggestion
 from derive.inner import inner
 from derive.model import Model
@@ -59,7 +59,7 @@ def _has_seasons(model: Model) -> bool:
 def _counts_strains(model: Model) -> int:
     with warnings.catch_warnings(action="ignore", category=DeriveWarning), suppress(DeriveError):
         analysis = Analysis(model)
-        return len(strain_blocks(len(analysis.infected), inner(analysis).split))
+        return count_strains(inner(model).flows, analysis.infected)
     return 0
 
 
