@@ -119,6 +119,13 @@ def test_a_bound_within_those_on_the_other_populations_says_so():
     assert judged(model, "W <= x/(2*d) is invariant").witness["I"] <= 1
 
 
+def test_the_papers_r0_under_another_name_is_the_threshold():
+    model = build("h'=(p*v+s*h)*(1-h)-g*h; v'=q*h*(1-v)-d*v", "p=0.4 s=0.1 q=0.3 g=0.15 d=0.08", "h=0.01")
+    claims = [{"of": "r0", "is": "T"}, {"statement": "the DFE is stable when T < 1"}]
+    audit = derive.verify(model, [x | {"let": {"T": "(s + p*q/d)/g"}} for x in claims])
+    assert [(x.verdict, x.proved) for x in audit] == [("equivalent", True), ("holds", True)]
+
+
 def test_r0_in_a_theorem_is_the_papers_own():
     claims = [{"statement": "R0 > 5 at these values"}, {"statement": "the DFE is stable when R0 < 1"}]
     assert [x.verdict for x in derive.verify(MALARIA, claims)] == ["fails", "holds"]

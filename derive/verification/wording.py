@@ -14,6 +14,7 @@ from derive.analysis import Analysis
 from derive.errors import DeriveError
 from derive.inner import inner
 from derive.verification.context import EQUALS, THESE_VALUES, Context
+from derive.verification.identity import proved_equal
 
 
 class Kind(Enum):
@@ -143,10 +144,10 @@ def _chained(text: str) -> str:
 
 def _on_our_threshold(context: Context, kind: Kind, condition: sp.Basic) -> sp.Basic:
     """Every convention's R0 is on the same side of 1. The bifurcation is at R0 = 1, whichever side is named."""
-    changes = {}
+    changes, space = {}, inner(context.analysis).system.space
     for x in nodes(condition, into_named=False):
         compared = x.is_Relational and 1 in x.args and inner(context.analysis).reduced.r0 is not None
-        if compared and context.derived.r0 in x.args:
+        if compared and any(side != 1 and proved_equal(side, context.derived.r0, space) for side in x.args):
             ours = x.func(*(side if side == 1 else context.analysis.r0 for side in x.args), evaluate=False)
             changes[x] = sp.true if kind in DIRECTIONS else ours
     return substitute(condition, changes)
