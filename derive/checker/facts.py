@@ -41,8 +41,10 @@ def _plus(a: Signs, b: Signs) -> Signs:
 class Facts:
     """Formulas with the signs that they may have. A symbol that is not among them is positive."""
 
-    def __init__(self, known: Mapping[sp.Expr, Signs], adviser: Adviser) -> None:
-        self.known, self.adviser = dict(known), adviser
+    def __init__(
+        self, known: Mapping[sp.Expr, Signs], adviser: Adviser, flipped: Iterable[sp.Symbol] = ()
+    ) -> None:
+        self.known, self.adviser, self.flipped = dict(known), adviser, frozenset(flipped)
         self._forms: dict[sp.Expr, Signs] = {}
         self._charts: dict[Ring, tuple[Chart, list[tuple[Poly, Signs]]]] = {}
 
@@ -51,11 +53,11 @@ class Facts:
         for formula in formulas:
             if not (formula.is_Rational and self._by_form(formula) <= signs):
                 known[formula] = known.get(formula, ANY) & signs
-        return Facts(known, self.adviser)
+        return Facts(known, self.adviser, self.flipped)
 
     def where(self, values: Mapping[sp.Symbol, sp.Expr]) -> Facts:
         """At the points at which these symbols have these values."""
-        found = Facts({}, self.adviser)
+        found = Facts({}, self.adviser, self.flipped)
         for formula, signs in self.known.items():
             if (moved := put(formula, values)).is_Symbol:
                 signs &= self.known.get(moved, POSITIVE)
@@ -66,7 +68,11 @@ class Facts:
     def without(self, formulas: Iterable[sp.Expr]) -> Facts:
         dropped = set(formulas)
         kept = {x: ANY if x in dropped else signs for x, signs in self.known.items()}
-        return Facts({x: signs for x, signs in kept.items() if x.is_Symbol or x not in dropped}, self.adviser)
+        return Facts(
+            {x: signs for x, signs in kept.items() if x.is_Symbol or x not in dropped},
+            self.adviser,
+            self.flipped,
+        )
 
     def show(self, expr: sp.Expr, wanted: Signs) -> bool:
         return self.sign(expr, wanted) <= wanted
@@ -131,13 +137,15 @@ class Facts:
         if isinstance(x, sp.Piecewise) and all(y.is_Rational for y, _ in x.args):
             values = [y for y, _ in x.args]
             return [(x - min(values), NONNEGATIVE), (max(values) - x, NONNEGATIVE)]
-        if isinstance(x, sp.exp) and (side := self._by_form(x.args[0])) <= NONNEGATIVE:
-            return [(x - 1, side)]
+        if isinstance(x, sp.exp):  # it is above its tangent, and so is its reciprocal
+            return [(x - 1 - x.args[0], NONNEGATIVE), (1 - x + x * x.args[0], NONNEGATIVE)]
         return []
 
     @cached_property
     def _relations(self) -> list[tuple[sp.Expr, Signs]]:
-        return [(x, signs) for x, signs in self.known.items() if not x.is_Symbol or signs == ZERO]
+        rows = (x for x, signs in self.known.items() if not x.is_Symbol or signs == ZERO or x in self.flipped)
+        shares = {1 - x for x in self.flipped}
+        return [(x, self.known[x]) for x in rows if x not in shares]
 
     def ring(self, *formulas: sp.Expr) -> Ring:
         held = frozenset().union(*map(variables, [*formulas, *(x for x, _ in self._relations)]))
@@ -145,7 +153,7 @@ class Facts:
         while more := frozenset().union(*(variables(fact) for fact, _ in about)) - held:
             held |= more
             about += [fact for x in more if not x.is_Symbol for fact in self._about(x)]
-        return ring_of(held, len(self._relations) + len(about))
+        return ring_of(held, len(self._relations) + len(about), self.flipped & held)
 
     def chart(self, ring: Ring) -> tuple[Chart, list[tuple[Poly, Signs]]]:
         """The facts as rows; and the irreducible polynomials whose signs they give outright."""

@@ -18,7 +18,7 @@ import sympy as sp
 from derive.checker.facts import Facts
 from derive.checker.formulas import Json, Table, parts, put, read, require, slope, symbols, write
 from derive.checker.matrices import blocks, is_cooperative, is_stable, part
-from derive.checker.polynomials import NEGATIVE, NONNEGATIVE, NONZERO, POSITIVE, ZERO, Signs
+from derive.checker.polynomials import ANY, NEGATIVE, NONNEGATIVE, POSITIVE, ZERO, Signs
 from derive.checker.system import System
 from derive.checker.threshold import Threshold
 
@@ -83,8 +83,9 @@ def _equal(limit: LimitSet, step: Json) -> LimitSet:
 
 def _absurd(limit: LimitSet, step: Json) -> LimitSet:
     """One fact contradicts the others."""
-    fact, signs = list(limit.facts.known.items())[step["fact"]]
-    opposite = (NONZERO | ZERO) - signs
+    fact = read(step["fact"])
+    signs = limit.facts.known.get(fact, ANY)
+    opposite = ANY - signs
     require(not signs or limit.facts.without([fact]).show(fact, opposite), "the facts contradict each other")
     return replace(limit, is_empty=True)
 
@@ -98,7 +99,7 @@ def _positive(limit: LimitSet, step: Json) -> LimitSet:
 
 
 def _bound(limit: LimitSet, step: Json) -> LimitSet:
-    """Where the largest (or least) ratio of a form to its level is reached on K, that form's rate is 0."""
+    """Where the largest (or least) ratio of a form to its level is reached on K, the first such form has rate 0."""
     forms, levels = ([read(x) for x in step[key]] for key in ("forms", "levels"))
     side, facts = {"<=": 1, ">=": -1}[step["side"]], limit.facts
     require(
@@ -111,7 +112,7 @@ def _bound(limit: LimitSet, step: Json) -> LimitSet:
     facts = facts.given([_RATIO], POSITIVE if strict else NONNEGATIVE).given([side * (_RATIO - 1)], POSITIVE)
     gaps = [side * (_RATIO * level - limit.at(form)) for form, level in zip(forms, levels, strict=True)]
     for k, form in enumerate(forms):
-        there, rate = facts.given(gaps[:k] + gaps[k + 1 :], NONNEGATIVE), limit.rate(form)
+        there, rate = facts.given(gaps[:k], POSITIVE).given(gaps[k + 1 :], NONNEGATIVE), limit.rate(form)
         if (x := limit.at(form)) in limit.system.rates:
             there, rate = there.where({x: _RATIO * levels[k]}), put(rate, {x: _RATIO * levels[k]})
         else:
@@ -120,6 +121,38 @@ def _bound(limit: LimitSet, step: Json) -> LimitSet:
             there.show(side * rate, NEGATIVE), f"{write(form)} {step['side']} {write(levels[k])} in the end"
         )
     return limit.given((put(gap, {_RATIO: sp.S.One}) for gap in gaps), NONNEGATIVE)
+
+
+def _monotone(limit: LimitSet, step: Json) -> LimitSet:
+    """A closed block that is cooperative and sublinear is at its positive equilibrium (Lajmanovich and Yorke 1976).
+
+    If the least ratio m of a state to its equilibrium were below 1, that state's rate would be at least f(m x*), which
+    is above m f(x*) = 0; and likewise for the largest. The `faces` bound a convex set that holds K, x* and 0.
+    """
+    system, block, faces = (
+        limit.system,
+        [read(x) for x in step["block"]],
+        [limit.at(x) for x in step["faces"]],
+    )
+    rates, point = {x: limit.rate(x) for x in block}, {x: limit.point[x] for x in block}
+    closed = (
+        symbols(sp.Tuple(*rates.values(), *faces)) & system.rates.keys() <= set(block) - limit.solved.keys()
+    )
+    require(closed and all(map(system.is_affine, faces)), "the block is closed")
+    inside = [put(face, values) for face in faces for values in ({}, point, dict.fromkeys(block, sp.S.Zero))]
+    require(all(limit.facts.show(x, NONNEGATIVE) for x in inside), "the faces hold K, the point and 0")
+    require(all(limit.facts.show(x, POSITIVE) for x in [*block, *point.values()]), "the block is positive")
+    require(all(limit.facts.show(put(rate, point), ZERO) for rate in rates.values()), "the point is at rest")
+    facts = system.facts.given([*block, _RATIO, 1 - _RATIO], POSITIVE).given(faces, NONNEGATIVE)
+    system.require_smooth(facts, rates.values(), {})
+    for k, (x, rate) in enumerate(rates.items()):
+        require(
+            all(facts.show(slope(rate, y), NONNEGATIVE) for y in block if y != x), "the block is cooperative"
+        )
+        gain = put(rate, {y: _RATIO * y for y in block}) - _RATIO * rate
+        is_fed = any(facts.show(slope(rate, y), POSITIVE) for y in block[:k])
+        require(facts.show(gain, NONNEGATIVE if is_fed else POSITIVE), "the block is strictly sublinear")
+    return limit.given((x - value for x, value in point.items()), ZERO)
 
 
 def _linear(limit: LimitSet, step: Json) -> LimitSet:
@@ -167,6 +200,10 @@ def _lyapunov(limit: LimitSet, step: Json) -> LimitSet:
     rest -= sp.Add(*(a * base**power for a, base, power in terms))
     exact = bool(terms) and limit.facts.show(rest, ZERO)
     require(exact or limit.facts.show(rest, NONNEGATIVE), "the Lyapunov function never rises")
+    if "otherwise" in step:  # V is constant along each run, so each of its levels is such a set
+        above = limit.given([rest], ZERO).given([function_of(step)], POSITIVE)
+        require(above.after(step["otherwise"]).is_empty, "the Lyapunov function falls to 0")
+        limit = limit.given([-function_of(step)], NONNEGATIVE)
     vanishing = [base for a, base, _ in terms if limit.facts.show(a, POSITIVE)]
     return limit.given(vanishing if exact else [*vanishing, rest], ZERO)
 
@@ -221,6 +258,7 @@ _RULES = {
     "absurd": _absurd,
     "positive": _positive,
     "bound": _bound,
+    "monotone": _monotone,
     "linear": _linear,
     "lyapunov": _lyapunov,
     "dies out": _dies_out,

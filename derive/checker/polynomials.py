@@ -8,7 +8,7 @@ meets the facts. A sign is shown when the target's coefficients all agree.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 import flint
@@ -25,7 +25,7 @@ ANY = NONZERO | ZERO
 
 # A call into FLINT cannot be interrupted, so what it is given is limited.
 _MOST_TERMS = 60_000
-_MOST_TO_FACTOR = 1500
+_MOST_TO_FACTOR = 800
 _SMALL = "the formulas are small enough to expand"
 
 
@@ -40,11 +40,13 @@ def product(a: Poly, b: Poly) -> Poly:
     return found
 
 
-def factors(poly: Poly) -> tuple[int, list[tuple[Poly, int]]]:
-    """The sign of the constant, and the factors with their powers, the shortest first."""
+def factors(poly: Poly, fully: bool = True) -> tuple[int, list[tuple[Poly, int]]]:
+    """The sign of the constant, and the factors with their powers, the shortest first. Unless `fully`, it is only
+    split as far as its repeated factors and its content need, which is far quicker.
+    """
     if len(poly) > _MOST_TO_FACTOR or poly.total_degree() > 200:
         return 1, [(poly, 1)]
-    constant, found = poly.factor()
+    constant, found = poly.factor() if fully else poly.factor_squarefree()
     return (constant > 0) - (constant < 0), sorted(found, key=lambda pair: (len(pair[0]), str(pair[0])))
 
 
@@ -68,15 +70,21 @@ def variables(expr: sp.Expr) -> frozenset[sp.Expr]:
 
 
 class Ring:
-    """Rational functions of some variables. After those come the slacks, and one variable for scratch work."""
+    """Rational functions of some variables. After those come the slacks, and one variable for scratch work.
 
-    def __init__(self, held: frozenset[sp.Expr], slacks: int) -> None:
-        self.variables = sorted(held, key=lambda x: (x.is_Symbol, write(x)))
+    A symbol u that is `flipped` gives its place to 1 - u, so that such a share is not multiplied out.
+    """
+
+    def __init__(self, held: frozenset[sp.Expr], slacks: int, flipped: frozenset[sp.Symbol]) -> None:
+        self.variables = [
+            1 - x if x in flipped else x for x in sorted(held, key=lambda x: (x.is_Symbol, write(x)))
+        ]
         self.names = [*map(write, self.variables), *(f"slack {k}" for k in range(slacks))]
         self.context = flint.fmpq_mpoly_ctx.get(("x", len(self.names) + 1), "lex")
         self.generators = self.context.gens()
         self.one = self.context.constant(1)
         self._known = {x: (g, self.one) for x, g in zip(self.variables, self.generators, strict=False)}
+        self._known |= {x: (1 - self._known[1 - x][0], self.one) for x in flipped}
 
     def fraction(self, expr: sp.Expr) -> tuple[Poly, Poly]:
         """Numerator and denominator, in lowest terms."""
@@ -161,7 +169,7 @@ class Chart:
         """From its coefficients, or else those of its factors."""
         if (found := self.evident(poly)) != ANY:
             return found
-        constant, parts = factors(poly)
+        constant, parts = factors(poly, fully=False)
         found = frozenset({constant})
         for factor, power in parts:
             found = times(found, frozenset(x**power for x in self.evident(factor)))
@@ -169,7 +177,7 @@ class Chart:
 
     def essential(self, poly: Poly) -> Poly:
         """Where this is 0, so is the result: it lacks the factors that cannot be, and has the others once."""
-        kept = [factor for factor, _ in factors(poly)[1] if 0 in self.evident(factor)]
+        kept = [factor for factor, _ in factors(poly, fully=len(poly) < 30)[1] if 0 in self.evident(factor)]
         return poly if poly.is_zero() else reduce(product, kept, self.ring.one)
 
 
@@ -190,6 +198,14 @@ class Pivoted(Chart):
         require(side in (POSITIVE, NEGATIVE), "a pivot is not 0")
         self._top, self._bottom = (-rest, lead) if side == POSITIVE else (rest, -lead)
 
+    @cached_property
+    def _spare(self) -> list[Poly]:
+        """Positive factors that the substitution brings in."""
+        found = (
+            x for part in (self._top, self._bottom) if part != 0 for x, _ in factors(part, fully=False)[1]
+        )
+        return [x for x in found if self.evident(x) == POSITIVE and not x.is_constant()]
+
     def _pieces(self, poly: Poly) -> list[Poly]:
         if len(self._positions) == 1:
             return self.ring.coefficients(poly, self._positions[0])
@@ -203,8 +219,11 @@ class Pivoted(Chart):
             scale = product(scale, self._bottom)
             found = product(found, self._top) + product(piece, scale)
         if lower and not found.is_zero():
-            for factor, _ in factors(self._bottom * self._top * found.term_content())[1]:
-                while self.evident(factor) == POSITIVE and (found % factor).is_zero():
+            for factor in [
+                *self._spare,
+                *(x for x, _ in factors(found.term_content())[1] if self.evident(x) == POSITIVE),
+            ]:
+                while (found % factor).is_zero():
                     found = found / factor
         return found
 

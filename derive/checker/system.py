@@ -59,6 +59,11 @@ class System:
         self.facts.known |= dict.fromkeys(raw, ANY)
         self.facts = self.facts.given(self.formulas("provided"), POSITIVE)
         self.facts = self.facts.given(self.formulas("assumed"), NONNEGATIVE)
+        shares = {
+            1 - x: x for x in self.facts.known if x.is_Symbol and self.facts.known.get(1 - x) == POSITIVE
+        }
+        bare = symbols(put(sp.Tuple(*self.rates.values()), dict.fromkeys(shares, self.time)))
+        self.facts.flipped = frozenset(x for x in shares.values() if x not in bare and x not in raw)
         self.faces = [*self.signed, *self.formulas("faces")]
         self._reduce()
 

@@ -29,7 +29,7 @@ SIDES = {"": ANY, "<": NEGATIVE, "<=": NONPOSITIVE, "=": ZERO, ">": POSITIVE}  #
 
 
 class Threshold:
-    """A state of the DFE that has no rational formula is one of the `unknowns`: positive, and at rest."""
+    """A state of the DFE may be one of the `unknowns`: a new symbol, of which it is known that it is at rest."""
 
     def __init__(self, system: System) -> None:
         self.system, self.infected, self.dfe = system, system.formulas("infected"), system.table("dfe")
@@ -48,6 +48,7 @@ class Threshold:
         apart = all(self.jacobian[x].keys() <= set(self.infected) for x in self.infected)
         system.need(apart, "the rates are smooth at the DFE, where only the infected give rise to infection")
         self.linear = part(self.jacobian, self.infected)
+        self.resting = part(self.jacobian, [x for x in self.rates if x not in self.infected])
         self.routes = [(table(x["into"]), table(x["from"])) for x in system.certificate["routes"]]
 
     @cached_property
@@ -72,8 +73,7 @@ class Threshold:
         self.system.need(is_split and is_cooperative(facts, self.transitions), "F >= 0, and V is an M-matrix")
 
     def require_resting_stable(self) -> None:
-        resting = part(self.jacobian, [x for x in self.rates if x not in self.infected])
-        self.system.need(is_stable(self.system.facts, resting), "the DFE is stable without disease")
+        self.system.need(is_stable(self.system.facts, self.resting), "the DFE is stable without disease")
 
     @cached_property
     def excess(self) -> Matrix:

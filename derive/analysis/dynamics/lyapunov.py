@@ -19,7 +19,7 @@ from derive.algebra.evaluate import defined
 from derive.algebra.linear import Inverse, multiply
 from derive.algebra.named_roots import PerronRoot
 from derive.algebra.tidy import tidy
-from derive.algebra.trees import entries, is_undefined, substitute
+from derive.algebra.trees import entries, is_undefined, substitute, symbols_in
 from derive.analysis.dynamics.invariant_regions import Bound, Regions, faces_and_levels
 from derive.analysis.dynamics.reduced_system import ReducedSystem
 from derive.analysis.dynamics.subthreshold import refuted_below_threshold
@@ -207,6 +207,10 @@ def find_global_stability(reduced: ReducedSystem) -> GlobalStability:
         return replace(found, certificate={"Q": function[0]})
 
     dies = below.prover.attempt("global", _DIES_OUT, on_region)
+    for law in (x - value for x, value in reduced.eliminated.items()) if attracts.proofs else ():
+        members = tuple(x for x in system.rates if x in symbols_in(law))
+        if symbols_in(limit := sp.Add(*members) - law).isdisjoint(members):
+            region = [*(x for x in region if x.states != members), Bound(members, limit, exact=True)]
     if attracts.proofs and not dies.proofs:
         dies = replace(attracts, statement=_DIES_OUT, reason="the DFE attracts")
     return GlobalStability(

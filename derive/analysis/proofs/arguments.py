@@ -8,11 +8,11 @@ import sympy as sp
 
 from derive.algebra.trees import size
 from derive.analysis.proofs.drafts import Draft
-from derive.analysis.proofs.shapes import closed_blocks
+from derive.analysis.proofs.shapes import closed_blocks, terms_of
 from derive.checker import Rejected
-from derive.checker.formulas import Table, put, slope, symbols
+from derive.checker.formulas import Table, encoded, put, slope, symbols
 from derive.checker.limit_sets import LimitSet
-from derive.checker.polynomials import NONNEGATIVE, NONPOSITIVE, NONZERO, ZERO, factors
+from derive.checker.polynomials import NONNEGATIVE, NONPOSITIVE, NONZERO, ZERO, Signs, factors
 
 
 class Argument:
@@ -25,7 +25,7 @@ class Argument:
     def take(self, rule: str, **parts: object) -> bool:
         step = {"rule": rule, **parts}
         try:
-            self.limit = self.limit.after([step])
+            self.limit = self.limit.after([encoded(step)])
         except Rejected:
             return False
         self.steps.append(step)
@@ -56,8 +56,9 @@ class Argument:
             for held in ([x for x in members if 0 in facts.sign(x, NONNEGATIVE)] for members in alone):
                 yield from ((x, sp.S.Zero) for x in held if len(held) == 1)
             return
-        if len(free) == 1 and point:
-            yield free[0], point[free[0]]
+        for x in free if point else ():  # alone; or at a bound, in a sum of such gaps
+            if len(free) == 1 or facts.known.get(point[x] - x) == NONNEGATIVE:
+                yield x, point[x]
         linear = [x for x in reversed(free) if x not in symbols(slope(formula, x))]
         roots = [(x, -put(formula, {x: sp.S.Zero}) / slope(formula, x)) for x in linear]
         yield from sorted(roots, key=lambda pair: size(slope(formula, pair[0])))[:2]
@@ -70,31 +71,41 @@ class Argument:
                 return True
         return False
 
-    def contradict(self) -> bool:
-        known = list(enumerate(self.limit.facts.known.items()))
-        plain = [k for k, (x, signs) in known if x.is_Rational or not signs]
-        at_rest = {put(rate, self.limit.point) for rate in self.limit.system.rates.values()}
-        zeros = [
-            k
-            for k, (x, signs) in reversed(known)
-            if signs == ZERO and (x not in at_rest or not self.limit.point)
-        ]
-        return any(self.take("absurd", fact=k) for k in plain or zeros)
+    def contradict(self, thoroughly: bool = True) -> bool:
+        """By a fact that is plainly false; or `thoroughly`, by any formula that is 0 and can be shown not to be."""
+        facts = self.limit.facts
+
+        def is_plain(formula: sp.Expr, signs: Signs) -> bool:
+            if formula.is_Rational or not signs or signs != ZERO:
+                return formula.is_Rational or not signs
+            ring = facts.ring(formula)
+            return 0 not in facts.chart(ring)[0].sign(ring.fraction(formula)[0])
+
+        plain = [x for x, signs in facts.known.items() if is_plain(x, signs)]
+        zeros = [x for x, signs in reversed(facts.known.items()) if signs == ZERO and thoroughly]
+        return any(self.take("absurd", fact=x) for x in plain or zeros)
 
     def settle_total(self, members: Sequence[sp.Symbol]) -> bool:
-        """A total with N' = a - b N is a/b in the end. Its last member is then solved for."""
-        total = sp.Add(*members)
-        if self.limit.solved.keys() & set(members):
+        """A total whose rate depends on it alone has a limit. Its last member is then solved for."""
+        total, limit = sp.Add(*members), self.limit
+        if limit.solved.keys() & set(members) or limit.system.is_constant(total):
             return False
-        rate = sp.cancel(self.limit.rate(total)) if size(self.limit.rate(total)) < 400 else sp.S.Zero
-        if not self.limit.system.is_affine(rate) or (loss := slope(rate, members[0])) == 0:
+        trial, rate = self.copy(), limit.at(limit.system.rate(total))
+        ring = limit.facts.ring(rate)
+        top, bottom = map(ring.expression, ring.fraction(rate))
+        if set(self._free(rate := top / bottom)) != set(members):
             return False
-        level = sp.factor(-put(rate, dict.fromkeys(members, sp.S.Zero)) / loss)
-        return (
-            self.limit.system.is_constant(level)
-            and self.take("linear", forms=[total - level], matrix=[[loss]])
-            and self.take("equal", state=members[-1], value=level - total + members[-1])
-        )
+        if limit.system.is_affine(rate):
+            loss = sp.cancel(slope(rate, members[0]))
+            level = sp.factor(-put(rate, dict.fromkeys(members, sp.S.Zero)) / loss)
+            trial.take("linear", forms=[total - level], matrix=[[loss]])
+        else:
+            level = put(total, limit.point)
+            all(trial.take("bound", forms=[total], levels=[level], side=side) for side in ("<=", ">="))
+        is_settled = len(trial.steps) > len(self.steps)
+        if is_settled and trial.take("equal", state=members[-1], value=level - total + members[-1]):
+            self.limit, self.steps = trial.limit, trial.steps
+        return self.limit is not limit
 
     def settle_linear(self) -> bool:
         """States that follow stable linear equations of their own, or whose rates do once the rest are constant."""
@@ -128,14 +139,39 @@ class Argument:
                 return True
         return False
 
+    def _in_order(self, forms: Sequence[sp.Expr]) -> list[sp.Expr]:
+        """A form whose rate is linear has to come after one that feeds it."""
+        limit, ordered, waiting = self.limit, list[sp.Expr](), list(forms)
+        absent = {x: value for x, value in limit.point.items() if value == 0}
+        rates = {form: put(limit.at(limit.system.rate(form)), absent) for form in forms}
+
+        def rank(form: sp.Expr) -> int:
+            shapes = terms_of(rates[form], limit.system.rates)
+            is_fed = any(symbols(other) & symbols(rates[form]) for other in ordered)
+            return 0 if not all(shape.is_Symbol for shape in shapes) else 1 if is_fed else 2
+
+        while waiting:
+            ordered.append(waiting.pop(waiting.index(min(waiting, key=rank))))
+        return ordered
+
+    def bound(self, forms: Sequence[sp.Expr], side: str) -> bool:
+        """By their values at the point."""
+        forms = self._in_order(forms)
+        return self.take(
+            "bound", forms=forms, levels=[sp.factor(put(x, self.limit.point)) for x in forms], side=side
+        )
+
     def squeeze(self) -> bool:
-        """A closed block that is monotone and concave is bounded by its equilibrium from above and from below."""
-        point = self.limit.point
-        for block in closed_blocks(self.rates) if point else ():
-            trial, levels = self.copy(), [point[x] for x in block]
-            if all(
-                trial.take("bound", forms=block, levels=levels, side=side) for side in ("<=", ">=")
-            ) and all(x in trial.limit.solved or trial.take("equal", state=x, value=point[x]) for x in block):
+        """A closed block that is monotone and concave; or one state, bounded by the point from both sides."""
+        point, system = self.limit.point, self.limit.system
+        for block in (x for x in closed_blocks(self.rates) if all(point.get(y, 0) != 0 for y in x)):
+            held = {face: set(self._free(self.limit.at(face))) for face in system.faces}
+            faces = [x for x, states in held.items() if states and states <= set(block) and x not in block]
+            trial = self.copy()
+            is_pinned = trial.take("monotone", block=self._in_order(block), faces=faces) or (
+                len(block) == 1 and all(trial.bound(block, side) for side in ("<=", ">="))
+            )
+            if is_pinned and all(trial.take("equal", state=x, value=point[x]) for x in block):
                 self.limit, self.steps = trial.limit, trial.steps
                 return True
         return False
@@ -152,9 +188,9 @@ class Argument:
         return waiting
 
     def refute(self) -> bool:
-        while not self.contradict():
+        while not self.contradict(thoroughly=False):
             if not (self.solve() or self.settle_linear() or self.decay()):
-                return False
+                return self.contradict()
         return True
 
     def finish(self) -> bool:

@@ -63,6 +63,15 @@ def invariant_part(system: System, faces: Sequence[sp.Expr]) -> list[sp.Expr]:
     return kept
 
 
+def _at_most(shape: sp.Expr, new: Sequence[sp.Symbol]) -> sp.Expr:
+    """A guess at a polynomial in the new states that is no smaller: the ceiling, of a shape that saturates."""
+    decays = {x: 1 / (1 - x.args[0]) for x in shape.atoms(sp.exp) if x.args[0].could_extract_minus_sign()}
+    top, bottom = sp.fraction(put(shape, decays))
+    for x in (x for x in new if x in symbols(top) & symbols(bottom)):
+        top, bottom = top / x, slope(bottom, x)
+    return top / (put(bottom, dict.fromkeys(new, sp.S.Zero)) or bottom)
+
+
 class _Totals:
     def __init__(self, system: System, populations: Sequence[Sequence[sp.Symbol]]) -> None:
         self._system, self._facts, self._populations = system, system.region, populations
@@ -95,12 +104,11 @@ class _Totals:
         for degree in (1, 2, 3) if new else ():
             kept = []
             for shape, coefficient in terms.items():
-                top, bottom = sp.fraction(shape)
                 is_plain = shape.is_polynomial(*new) and sp.total_degree(shape, *new) <= degree
                 if is_plain and self._new(shape) and set(self._new(shape)) <= set(new):
                     kept.append(coefficient * shape)
                 elif not self._facts.show(coefficient * shape, NONPOSITIVE):
-                    kept.append(coefficient * top / (put(bottom, dict.fromkeys(new, sp.S.Zero)) or bottom))
+                    kept.append(coefficient * _at_most(shape, new))
             try:
                 system.require_falling(total, new, sp.Add(*kept), self.bounded | set(new))
             except Rejected:
@@ -133,14 +141,15 @@ class _Totals:
 def bounded_region(
     prover: Prover, draft: Draft, declared: Sequence[sp.Expr], populations: Sequence[Sequence[sp.Symbol]]
 ) -> Draft:
-    """The widest region that serves: that of the `declared` domains; or with what the equations presume; or with
-    no population larger than at the DFE.
+    """The first region that serves: with the room that infection needs; with all that the equations presume; with
+    no population larger than at the DFE; or with only the `declared` domains.
     """
     plain = prover.checked(draft)
     rooms = [*declared, *(x for x in presumed_rooms(plain) if x not in declared)]
+    needed = [x for x in rooms if x in declared or symbols(x) & set(plain.formulas("infected"))]
     totals = [put(sp.Add(*members), plain.table("dfe")) - sp.Add(*members) for members in populations]
     failure, tried = Rejected(), []
-    for faces in (invariant_part(plain, x) for x in (declared, rooms, totals)):
+    for faces in (invariant_part(plain, x) for x in (needed, rooms, totals, declared)):
         if faces in tried:
             continue
         tried.append(faces)
@@ -148,5 +157,5 @@ def bounded_region(
         try:
             return {**region, "bounded": _Totals(prover.checked({**draft, **region}), populations).all()}
         except Rejected as missing:
-            failure = missing
+            failure = missing if len(tried) == 1 else failure
     raise failure

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import TypeVar
 
 import sympy as sp
 
 from derive.algebra.budget import GaveUp
+from derive.algebra.evaluate import Undefined
 from derive.algebra.trees import Substitution, by_name, symbols_in
 from derive.analysis.findings import Finding
 from derive.analysis.proofs.examples import find_example
@@ -21,6 +23,26 @@ from derive.inner import inner
 from derive.model import Model
 
 Draft = dict[str, Json]
+Owner = TypeVar("Owner")
+T = TypeVar("T")
+
+
+def remembered(find: Callable[[Owner], T]) -> Callable[[Owner], T]:
+    """For a method with no arguments: its result is found once, and so is its failure."""
+
+    @wraps(find)
+    def recall(owner: Owner) -> T:
+        known, key = vars(owner), f"(result of {find.__name__})"
+        if key not in known:
+            try:
+                known[key] = find(owner)
+            except Rejected as missing:
+                known[key] = missing
+        if isinstance(known[key], Rejected):
+            raise known[key]
+        return known[key]
+
+    return recall
 
 
 def described(model: Model) -> Json:
@@ -142,7 +164,7 @@ class Prover:
                 obstacles.append(
                     str(missing) if isinstance(missing, Obstacle) else f"it was not shown that {missing}"
                 )
-            except GaveUp as reason:
+            except (GaveUp, Undefined) as reason:
                 obstacles.append(f"gave up because {reason}")
         return Finding(statement, "undecided", obstacles[0])
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache, cached_property, partial
 from itertools import combinations
 
 import numpy as np
 import sympy as sp
 
 from derive.algebra.evaluate import Evaluator
+from derive.algebra.graphs import reachable
 from derive.algebra.parameter_space import Space
 from derive.algebra.polynomial import Ring
 from derive.algebra.tidy import written
@@ -19,7 +22,7 @@ from derive.analysis.proofs.examples import samples
 from derive.analysis.proofs.shapes import closed_blocks
 from derive.analysis.proofs.volterra import Column, Program
 from derive.checker import Rejected
-from derive.checker.formulas import put, slope, symbols
+from derive.checker.formulas import Table, put, slope, symbols
 from derive.checker.limit_sets import LimitSet
 from derive.checker.polynomials import NONNEGATIVE, POSITIVE
 
@@ -49,17 +52,32 @@ class Attraction:
             argument.settle_total([*(x for x in members if x != gone), gone])
         return argument
 
-    def _programs(self) -> Iterator[tuple[Argument, Program]]:
+    @cached_property
+    def _builders(self) -> list[tuple[Argument, Callable[[], Program]]]:
+        """The plainest first. States that have no effect on the infected are left to the end of the argument."""
         limit, settled = self._limit, self._settled()
         totals = [sp.Add(*members) for members in self._populations]
         levels = {x: settled.limit.at(x) for x in totals if limit.system.is_constant(settled.limit.at(x))}
         rates = {x: put(rate, levels) for x, rate in limit.system.rates.items()}
         self._relations = [put(rate, limit.point) for rate in rates.values()]
         start = settled if rates != limit.system.rates else Argument(limit)
-        for plain in (True, False):
-            yield start, Program(limit, rates, {}, totals, plain)
-        if settled.steps:
-            yield settled, Program(limit, rates, settled.limit.solved, totals, False)
+        upstream = reachable(
+            {x: symbols(rate) & rates.keys() for x, rate in rates.items()}, limit.threshold.infected
+        )
+        rates = {x: rate for x, rate in rates.items() if x in upstream}
+        totals = [
+            total for x in self._populations if (total := sp.Add(*(y for y in x if y in upstream))).is_Add
+        ]
+        options: list[tuple[Argument, Table, bool]] = [(start, {}, True), (start, {}, False)]
+        options += [(settled, settled.limit.solved, False)] if upstream & settled.limit.solved.keys() else []
+        return [
+            (x, cache(partial(Program, limit, rates, solved, totals, plain))) for x, solved, plain in options
+        ]
+
+    def _programs(self) -> Iterator[tuple[Argument, Program]]:
+        for start, build in self._builders:
+            with contextlib.suppress(Rejected):  # it is too large
+                yield start, build()
 
     def _short(self, formula: sp.Expr) -> sp.Expr:
         """In factors, and with an equilibrium relation used where that shortens it."""
@@ -160,10 +178,8 @@ class Attraction:
         return None
 
     def by_monotonicity(self) -> Argument | None:
-        for argument in (self._settled(0), Argument(self._limit)):
-            if argument.finish():
-                return argument
-        return None
+        """Once each total that has a limit gives its first member, which is seldom an infected one."""
+        return argument if (argument := self._settled(0)).finish() else None
 
     def by_dulac(self) -> Argument | None:
         """Ends with every rate 0, so the equilibrium must be unique by other means."""
@@ -177,7 +193,9 @@ class Attraction:
                 divisors = [
                     x.base for x in nodes(*(start.rates[x] for x in plane)) if x.is_Pow and x.exp == -1
                 ]
-                scales = [sp.S.One, *(x for x in divisors if symbols(x) & set(plane))]
+                scales = dict.fromkeys(
+                    [sp.S.One, sp.Mul(*(x for x in divisors if x.is_Add and symbols(x) & set(plane)))]
+                )
                 chosen = (pick for count in (2, 1, 3, 0) for pick in combinations(faces[:5], count))
                 for factor in (scale / sp.Mul(*pick) for pick in chosen for scale in scales):
                     if (argument := start.copy()).take("dulac", plane=plane, factor=factor):

@@ -11,12 +11,14 @@ from typing import TYPE_CHECKING, TypeVar
 
 import sympy as sp
 
+from derive.algebra.linear import blocks
 from derive.algebra.trees import Substitution, symbols_in
 from derive.analysis.dynamics.reduced_system import ReducedSystem
 from derive.analysis.findings import Finding
 from derive.analysis.proofs.arguments import Argument
 from derive.analysis.proofs.counting import for_two_roots, polynomial_parts
-from derive.analysis.proofs.drafts import Draft, Obstacle
+from derive.analysis.proofs.drafts import Draft, Obstacle, remembered
+from derive.analysis.proofs.endemic_attraction import Attraction
 from derive.analysis.proofs.grounds import Grounds
 from derive.analysis.proofs.instability import Instability
 from derive.analysis.proofs.long_run import LongRun
@@ -28,16 +30,19 @@ from derive.checker.limit_sets import function_of
 from derive.checker.local import autonomous_threshold
 from derive.checker.polynomials import POSITIVE
 from derive.checker.threshold import Threshold
+from derive.errors import DeriveError
 
 if TYPE_CHECKING:
-    from derive.analysis.dynamics.endemic import Family
+    from derive.analysis.dynamics.endemic import Endemic, Family
 
 T = TypeVar("T")
 
+_MOST_FOR_HURWITZ = 6
 _BY_RULE = {
     "lyapunov": "by a Lyapunov function, the AM-GM inequality and LaSalle's principle",
     "dulac": "by Dulac's criterion and the theorem of Poincare and Bendixson",
-    "bound": "the system is monotone and concave, so the equilibrium bounds every limit from both sides",
+    "monotone": "the system is cooperative and concave (Lajmanovich and Yorke 1976)",
+    "bound": "it comes down to single equations, whose equilibria bound every limit from both sides",
 }
 
 
@@ -59,8 +64,17 @@ class EndemicTheorems:
     def _threshold(self, **parts: Json) -> Threshold:
         return autonomous_threshold(self._prover.checked(self._grounds.draft(**parts)))
 
+    @property
+    def _equilibria(self) -> Endemic:
+        try:
+            return self._reduced.analysis.endemic
+        except DeriveError as error:
+            if error.code != "E124":
+                raise
+            raise Obstacle("the endemic equilibria have no formula, and the model lacks values") from None
+
     def _in_families(self, way: Callable[[Family], T]) -> T:
-        families = self._reduced.analysis.endemic.families or ()
+        families = self._equilibria.families or ()
         return _first([partial(way, x) for x in families], "the endemic equilibria have no polynomial")
 
     def of_family(
@@ -69,7 +83,7 @@ class EndemicTheorems:
         """That the family has this many equilibria; and, given a `spread`, that there are no others."""
         parts = polynomial_parts(self._prover, self._grounds.draft(), family)
         draft = self._grounds.draft(
-            "endemic count", provided, **parts, **{**self._long_run.faces, **more}, count=count
+            "endemic count", provided, **parts, **{**self._long_run.faces(), **more}, count=count
         )
         reason = (
             "by the signs of the coefficients (Descartes' rule)"
@@ -79,7 +93,7 @@ class EndemicTheorems:
         return self._grounds.finding(statement, reason, draft, shown, provided)
 
     def counted(self, count: int, statement: str) -> Finding:
-        return self._in_families(lambda x: self.of_family(x, count, statement, **self._long_run.spread))
+        return self._in_families(lambda x: self.of_family(x, count, statement, **self._long_run.spread()))
 
     def some_root(self, statement: str) -> Finding:
         return self._in_families(lambda x: self.of_family(x, 1, statement))
@@ -92,7 +106,7 @@ class EndemicTheorems:
             threshold = self._threshold()
             facts = threshold.with_side(threshold.system.facts)
             provided = [x for x in needs if not facts.show(x, POSITIVE)]
-            found = self.of_family(family, 2, statement, provided, between=between, **self._long_run.spread)
+            found = self.of_family(family, 2, statement, provided, between=between, **self._long_run.spread())
             return replace(found, restricted=bool(provided) and not self._prover.premises.at_values)
 
         return self._in_families(of)
@@ -105,8 +119,8 @@ class EndemicTheorems:
 
     def unique_by_index(self, statement: str) -> Finding:
         parts = {
-            **self._long_run.persistence,
-            **self._long_run.spread,
+            **self._long_run.persistence(),
+            **self._long_run.spread(),
             **self._at_point(self._long_run.point),
         }
         reason = (
@@ -116,7 +130,10 @@ class EndemicTheorems:
         return self._grounds.finding(statement, reason, draft, {"R_0": self._reduced.analysis.r0})
 
     def _by_hurwitz(self, statement: str, **parts: object) -> Finding:
-        draft = self._grounds.draft("endemic stable", **{**self._long_run.faces, **parts})
+        coupled = max(map(len, blocks(len(self._reduced.states), self._reduced.jacobian)))
+        if coupled > _MOST_FOR_HURWITZ:
+            raise Obstacle(f"the Routh-Hurwitz quantities of {coupled} coupled equations are too long")
+        draft = self._grounds.draft("endemic stable", **{**self._long_run.faces(), **parts})
         at = Substitution(draft.get("point") or draft["formulas"])
         shown = (
             {f"f_{x}": at(rate) for x, rate in self._reduced.rates.items()}
@@ -131,7 +148,7 @@ class EndemicTheorems:
         return self._grounds.finding(statement, reason, draft, shown)
 
     def stable(self, statement: str) -> Finding:
-        return self._by_hurwitz(statement, **self._long_run.spread, **self._at_point(self._long_run.point))
+        return self._by_hurwitz(statement, **self._long_run.spread(), **self._at_point(self._long_run.point))
 
     def stable_at(self, formulas: Mapping[sp.Symbol, sp.Expr], statement: str) -> Finding:
         """Of one equilibrium in closed form, which may have states that are 0."""
@@ -142,16 +159,18 @@ class EndemicTheorems:
         return _first(ways, "")
 
     def stable_as_it_attracts(self, statement: str) -> Finding:
-        found = self.attracts(statement)
+        return replace(self.attracts(statement), reason="it is globally asymptotically stable")
+
+    def unique_as_it_attracts(self, statement: str) -> Finding:
         return replace(
-            found, reason=f"it is globally asymptotically stable, {found.reason.removeprefix('the system ')}"
+            self.attracts(statement), reason="one exists, and it attracts every start with infection"
         )
 
     def _uniqueness(self) -> Draft:
         """What the checker needs beside Dulac's criterion: a polynomial, or nothing if indices will do."""
 
         def by_polynomial(family: Family) -> Draft:
-            self.of_family(family, 1, "", **self._long_run.spread)
+            self.of_family(family, 1, "", **self._long_run.spread())
             return polynomial_parts(self._prover, self._grounds.draft(), family)
 
         try:
@@ -161,7 +180,12 @@ class EndemicTheorems:
 
     def _attracting(self, argument: Argument, provided: Sequence[sp.Expr] = ()) -> Finding:
         long_run, rules = self._long_run, {step["rule"]: step for step in reversed(argument.steps)}
-        parts = {**long_run.persistence, **long_run.spread, "point": long_run.point, "steps": argument.steps}
+        parts = {
+            **long_run.persistence(),
+            **long_run.spread(),
+            "point": long_run.point,
+            "steps": argument.steps,
+        }
         draft = self._grounds.draft(
             "endemic attracts", provided, **parts | (self._uniqueness() if "dulac" in rules else {})
         )
@@ -178,40 +202,36 @@ class EndemicTheorems:
         )
 
     @cached_property
-    def _attraction(self) -> Finding | Rejected:
-        try:
-            self._threshold().require(">")
-            _ = self._long_run.spread
-            search = self._long_run.attraction()
-            for way in (search.by_lyapunov, search.by_monotonicity, search.by_dulac):
-                if (argument := way()) is not None:
-                    return self._attracting(argument)
-        except Rejected as missing:
-            return missing
-        return Obstacle(
+    def _search(self) -> Attraction:
+        return self._long_run.attraction()
+
+    @remembered
+    def _attraction(self) -> Finding:
+        self._threshold().require(">")
+        self._long_run.spread()
+        for way in (self._search.by_monotonicity, self._search.by_lyapunov, self._search.by_dulac):
+            if (argument := way()) is not None:
+                return self._attracting(argument)
+        raise Obstacle(
             "no sum of Volterra terms and squares is a Lyapunov function for all parameters, and the system is "
             "neither monotone nor planar"
         )
 
     def attracts(self, statement: str) -> Finding:
-        if isinstance(self._attraction, Rejected):
-            raise self._attraction
-        return replace(self._attraction, statement=statement)
+        return replace(self._attraction(), statement=statement)
 
     def attracts_on_condition(self, statement: str) -> Finding:
         """Under inequalities in the equilibrium, which are chosen to hold at the model's values."""
         points, point, _ = (
-            self._reduced.analysis.endemic.points or (),
+            self._equilibria.points or (),
             self._long_run.point,
-            self._long_run.spread,
+            self._long_run.spread(),
         )
         if len(points) != 1 or self._prover.premises.positive or self._prover.premises.nonnegative:
             raise Rejected("the model's values have one endemic equilibrium")
         values = {x: float(v) for x, v in self._reduced.model.values.items()}
         values |= {name: points[0].state[x] for x, name in point.items()}
-        provided = (
-            self._long_run.attraction().sufficient_conditions(values) if min(values.values()) > 0 else None
-        )
+        provided = self._search.sufficient_conditions(values) if min(values.values()) > 0 else None
         if not provided or (argument := self._long_run.attraction(*provided).by_lyapunov()) is None:
             raise Rejected("there is a Lyapunov function at the model's values")
         found = self._attracting(argument, provided)
@@ -224,7 +244,7 @@ class EndemicTheorems:
     def _instability(self) -> Instability:
         if self._prover.premises.at_values:
             raise Rejected("the parameters may vary")
-        return Instability(self._threshold(**self._long_run.faces, point=self._long_run.point))
+        return Instability(self._threshold(**self._long_run.faces(), point=self._long_run.point))
 
     def _witness(self, values: Mapping[sp.Symbol, float]) -> dict[sp.Symbol, float]:
         """In the model's own names."""
@@ -249,7 +269,7 @@ class EndemicTheorems:
         reason = f"a pair of eigenvalues crosses the imaginary axis, with period {period:.4g}"
         (along,) = fresh_names(self._prover, [sp.Symbol("path")], "").values()
         for path in self._instability.paths(values, along):
-            parts = {**self._long_run.faces, "point": self._long_run.point, "path": path, "along": along}
+            parts = {**self._long_run.faces(), "point": self._long_run.point, "path": path, "along": along}
             example = {x: value.subs(along, 0) for x, value in path.items()}
             moving = {
                 x.name: value

@@ -30,15 +30,19 @@ def samples(facts: Facts, *also: sp.Expr, spreads: Sequence[float] = _SPREADS) -
     ring = facts.ring(*also)
     chart = facts.chart(ring)[0]
     points = np.exp(positive_points([chart.row(k) for k in range(chart.size)], len(ring.generators), spreads))
-    return [
-        {x: v for x, v in zip(ring.variables, point.tolist(), strict=False) if x.is_Symbol}
-        for point in points
-    ]
+    return [of_symbols(ring.variables, point) for point in points]
 
 
-def solved_for(equations: Sequence[sp.Expr], near: Mapping[sp.Symbol, sp.Expr]) -> Table:
+def of_symbols(variables: Sequence[sp.Expr], values: np.ndarray) -> Point:
+    """From the values of a ring's variables, among which may be shares 1 - u and functions."""
+    pairs = zip(variables, values.tolist(), strict=False)
+    return dict((x, v) if x.is_Symbol else (1 - x, 1 - v) for x, v in pairs if x.is_Symbol or x.is_Add)
+
+
+def solved_for(equations: Sequence[sp.Expr], near: Mapping[sp.Symbol, sp.Expr], system: System) -> Table:
     """Each equation solved for a symbol in which it is linear, one that the later equations lack if possible."""
     solved: Table = {}
+    last = {x for x in near if x.name not in system.model["domains"]}  # the equilibrium's own coordinates
     for k, equation in enumerate(equations):
         here, parts = (
             Evaluator(dict(near)),
@@ -56,7 +60,9 @@ def solved_for(equations: Sequence[sp.Expr], near: Mapping[sp.Symbol, sp.Expr]) 
 
         choices = [x for x in by_name(symbols(top)) if usable(x)]
         if choices:
-            x = min(choices, key=lambda x: sum(x in symbols(later) for later in equations[k + 1 :]))
+            x = min(
+                choices, key=lambda x: (x in last, sum(x in symbols(later) for later in equations[k + 1 :]))
+            )
             value = -put(top, {x: sp.S.Zero}) / slope(top, x)
             solved = {y: put(old, {x: value}) for y, old in solved.items()} | {x: value}
     return solved
@@ -110,7 +116,7 @@ def _candidates(system: System, facts: Facts) -> Iterator[Table]:
     held += [v for row in system.threshold.linear.values() for v in row.values()] if system.threshold else []
     equations, solved = [x for x, signs in facts.known.items() if signs == ZERO], None
     for point in islice(_points(system, facts, by_name(symbols(sp.Tuple(*held)))), _MOST_TRIES):
-        solved = solved_for(equations, rounded(point, 12)) if solved is None else solved
+        solved = solved_for(equations, rounded(point, 12), system) if solved is None else solved
         for digits in (2, 6):
             values = rounded(point, digits)
             try:

@@ -14,7 +14,7 @@ from derive.checker import Rejected
 from derive.checker.formulas import put, symbols
 from derive.checker.limit_sets import LimitSet, at_threshold, remainders
 from derive.checker.matrices import blocks, is_stable, part
-from derive.checker.polynomials import NONNEGATIVE
+from derive.checker.polynomials import NONNEGATIVE, POSITIVE
 from derive.errors import listed
 
 Move = Callable[[Argument], bool]
@@ -48,9 +48,8 @@ class Extinction:
             lumped = [sp.Add(*reachable(self._onward, [x])) for x in block]
             families += [*((x,) for x in block), tuple(block), tuple(lumped)]
         families += [(sp.Add(*members),) for members in self._populations]
-        for forms in dict.fromkeys(families):
-            levels = [sp.factor(put(x, dfe)) for x in forms]
-            yield partial(Argument.take, rule="bound", forms=forms, levels=levels, side="<=")
+        families += [(face,) for face in self._start.system.faces if not face.is_Symbol]
+        yield from (partial(Argument.bound, forms=forms, side="<=") for forms in dict.fromkeys(families))
         for members in (x for x in self._populations if len(x) > 1):
             yield partial(
                 Argument.settle_total,
@@ -82,12 +81,29 @@ class Extinction:
     def _at_threshold(self, limit: LimitSet) -> list[list[Draft]]:
         found, linear = [], self._threshold.linear
         for block in blocks(linear):
-            lasting = Argument(at_threshold(limit, block))
-            if not is_stable(limit.system.facts, part(linear, block)) and not lasting.refute():
+            lasting, direct = (Argument(at_threshold(limit, block)) for _ in range(2))
+            if is_stable(limit.system.facts, part(linear, block)) or lasting.refute():
+                found.append(lasting.steps)
+            elif direct.contradict():
+                found.append(direct.steps)
+            else:
                 raise Obstacle(f"at R0 = 1, {listed(block)} were not shown to die out")
-            found.append(lasting.steps)
             limit = limit.without_any(block)
         return found
+
+    def _by_function(self, argument: Argument, function: sp.Expr) -> Argument | None:
+        """A weighted sum of the infected that never rises, and cannot stay positive."""
+        terms, infected, trial = [(sp.S.One, function)], self._threshold.infected, argument.copy()
+        if not trial.take("lyapunov", function=terms):
+            return None
+        lasting = Argument(trial.limit.given([function], POSITIVE))
+        lasting.make_positive(infected)
+        falls = lasting.refute() and argument.take("lyapunov", function=terms, otherwise=lasting.steps)
+        return (
+            argument
+            if falls and all(argument.take("equal", state=x, value=sp.S.Zero) for x in infected)
+            else None
+        )
 
     def argument(self, functions: Sequence[sp.Expr], strictly_below: bool) -> Argument:
         """Until the infected are 0. Where comparison fails, each of `functions` is tried as a Lyapunov function."""
@@ -95,7 +111,7 @@ class Extinction:
         obstacle = Rejected("R0 <= 1")
         if exceeding := self._exceeding(argument):
             obstacle = Obstacle(
-                f"no bounds were found within which {listed(exceeding)} grows no faster than at the DFE"
+                f"no bounds were found that keep the growth of {listed(exceeding)} below that at the DFE"
             )
         elif strictly_below:
             if argument.take("dies out"):
@@ -103,6 +119,6 @@ class Extinction:
         elif argument.take("dies out", at_threshold=self._at_threshold(argument.limit)):
             return argument
         for function in functions:
-            if argument.take("lyapunov", function=[(sp.S.One, function)]):
-                return argument
+            if (found := self._by_function(argument.copy(), function)) is not None:
+                return found
         raise obstacle

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 import sympy as sp
@@ -17,7 +17,12 @@ from derive.inner import inner
 
 
 class Grounds:
-    def __init__(self, reduced: ReducedSystem, prover: Prover) -> None:
+    """A state of the DFE whose formula is not `plain` is known to the checker only by its equation."""
+
+    def __init__(
+        self, reduced: ReducedSystem, prover: Prover, plain: Callable[[sp.Expr], bool] = is_rational
+    ) -> None:
+        self._plain = plain
         self._reduced, self.prover, self._premises = reduced, prover, prover.premises
 
     @cached_property
@@ -31,7 +36,13 @@ class Grounds:
         reduced, workings = self._reduced, inner(self._reduced.analysis)
         reduced.require_constant_rates()
         parts = threshold_parts(
-            self.prover, workings.disease_free, workings.split, reduced.counters, reduced.eliminated, infected
+            self.prover,
+            workings.disease_free,
+            workings.split,
+            reduced.counters,
+            reduced.eliminated,
+            infected,
+            self._plain,
         )
         return {"when": self.side, **parts}
 
@@ -71,18 +82,7 @@ class Grounds:
         values |= {name: put(dfe[x]) for x, name in draft["dfe"].items() if name in draft.get("unknowns", ())}
         if self._reduced.system.lacking(self._reduced.rates.values()):
             raise Obstacle("the model lacks values")
-        kept = (
-            "fixed",
-            "provided",
-            "assumed",
-            "when",
-            "left_out",
-            "eliminated",
-            "unknowns",
-            "dfe",
-            "infected",
-            "routes",
-        )
+        kept = [*self._core, "fixed", "provided", "assumed"]
         return self.prover.prove(
             {"theorem": "conditions hold", **{k: draft[k] for k in kept if k in draft}, "example": values}
         )

@@ -14,7 +14,7 @@ import sympy as sp
 
 from derive.algebra.evaluate import Evaluator
 from derive.algebra.floating import Floating
-from derive.analysis.proofs.examples import rounded, solved_for
+from derive.analysis.proofs.examples import of_symbols, rounded, solved_for
 from derive.analysis.proofs.positive_points import Terms, projected
 from derive.checker.formulas import Table, put, require, symbols
 from derive.checker.local import equilibrium
@@ -29,14 +29,16 @@ _CLEARLY = 1e-3
 
 class Instability:
     def __init__(self, threshold: Threshold) -> None:
-        system = threshold.system
+        system = self._system = threshold.system
         self._side, (point, self._facts) = threshold.side, equilibrium(system, system.facts)
         jacobian = system.jacobian(system.rates, point)
         held = [x for matrix in (jacobian, threshold.linear) for row in matrix.values() for x in row.values()]
         ring = self._facts.ring(*held, *point.values())
-        require(all(x.is_Symbol for x in ring.variables), "the rates are rational")
+        require(all(x.is_Symbol or x.is_Add for x in ring.variables), "the rates are rational")
         chart = self._facts.chart(ring)[0]
-        self._names, self._order = ring.variables, len(ring.generators)
+        self._variables, self._order = ring.variables, len(ring.generators)
+        self._flipped = np.array([x.is_Add for x in ring.variables])
+        self._names = [1 - x if x.is_Add else x for x in ring.variables]
         self._rows = [Terms(chart.row(k)) for k in range(chart.size) if chart.row(k) != 0]
         self._jacobian, self._linear = self._floating(jacobian), self._floating(threshold.linear)
 
@@ -45,11 +47,15 @@ class Instability:
         entries = {(place[x], place[y]): entry for x, row in matrix.items() for y, entry in row.items()}
         return Floating((len(place), len(place)), entries, self._names, Evaluator({}))
 
+    def _numbers(self, points: np.ndarray) -> np.ndarray:
+        values = np.exp(points[..., : len(self._names)])
+        return np.where(self._flipped, 1 - values, values)
+
     def _lift(self, points: np.ndarray) -> np.ndarray:
         """The largest Re z/|z| of the eigenvalues; -2 at a point that does not count."""
         found = np.full(len(points), -2.0)
         usable = np.flatnonzero((abs(points[:, : len(self._names)]) < _WIDEST).all(axis=1))
-        values = np.exp(points[usable, : len(self._names)]).T
+        values = self._numbers(points[usable]).T
         spectra, at_dfe = (
             np.linalg.eigvals(np.nan_to_num(f(*values))) for f in (self._jacobian, self._linear)
         )
@@ -77,17 +83,18 @@ class Instability:
             points = np.vstack([parents, projected(self._rows, children)])
         return None
 
+    def _spectrum(self, point: np.ndarray) -> np.ndarray:
+        return np.linalg.eigvals(self._jacobian(*self._numbers(point)))
+
     def _values(self, point: np.ndarray) -> dict[sp.Symbol, float]:
-        return dict(zip(self._names, np.exp(point).tolist(), strict=False))
+        return of_symbols(self._variables, np.exp(point))
 
     def unstable(self) -> tuple[dict[sp.Symbol, float], complex] | None:
         """Parameters with their equilibrium, and its leading eigenvalue."""
         if self._ends is None:
             return None
         values = self._values(self._ends[1])
-        return values, complex(
-            max(np.linalg.eigvals(self._jacobian(*values.values())), key=lambda z: (z.real, z.imag))
-        )
+        return values, complex(max(self._spectrum(self._ends[1]), key=lambda z: (z.real, z.imag)))
 
     def crossing(self) -> tuple[dict[sp.Symbol, float], float] | None:
         """Where a pair of eigenvalues is imaginary, and the period that it gives."""
@@ -100,7 +107,7 @@ class Instability:
                 return None
             low, high = (middle[0], high) if lift < 0 else (low, middle[0])
         values = self._values(high)
-        leading = max(np.linalg.eigvals(self._jacobian(*values.values())), key=lambda z: z.real / abs(z))
+        leading = max(self._spectrum(high), key=lambda z: z.real / abs(z))
         return (
             (values, 2 * np.pi / abs(leading.imag)) if abs(leading.real) < 1e-6 * abs(leading.imag) else None
         )
@@ -108,13 +115,18 @@ class Instability:
     def paths(self, values: dict[sp.Symbol, float], along: sp.Symbol) -> Iterator[Table]:
         """Short exact paths through a crossing, from the stable side to the other."""
         near = rounded(values, 8)
-        solved = solved_for([x for x, signs in self._facts.known.items() if signs == ZERO], near)
+        solved = solved_for(
+            [x for x, signs in self._facts.known.items() if signs == ZERO], near, self._system
+        )
         for x in (x for x in near if x not in solved):
             for side in (1, -1):
                 path = near | {x: near[x] * (1 + side * (2 * along - 1) / sp.Integer(10_000))}
                 path |= {y: put(formula, path) for y, formula in solved.items()}
                 ends = np.array(
-                    [[float(put(path[y], {along: sp.Integer(s)})) for y in self._names] for s in (0, 1)]
+                    [
+                        [float(put(put(y, path), {along: sp.Integer(s)})) for y in self._variables]
+                        for s in (0, 1)
+                    ]
                 )
                 if (ends > 0).all() and all(symbols(y) <= {along} for y in path.values()):
                     before, after = self._lift(np.log(ends))

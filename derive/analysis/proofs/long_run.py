@@ -10,7 +10,7 @@ import sympy as sp
 from derive.analysis.dynamics.reduced_system import ReducedSystem
 from derive.analysis.proofs.arguments import Argument
 from derive.analysis.proofs.bounded_runs import bounded_region, invariant_part, presumed_rooms
-from derive.analysis.proofs.drafts import Draft, Obstacle, Prover
+from derive.analysis.proofs.drafts import Draft, Obstacle, Prover, remembered
 from derive.analysis.proofs.endemic_attraction import Attraction
 from derive.analysis.proofs.extinction import Extinction, resting_blocks
 from derive.analysis.proofs.null_vectors import route_weights
@@ -21,6 +21,7 @@ from derive.checker.formulas import put
 from derive.checker.limit_sets import LimitSet
 from derive.checker.local import autonomous_threshold, with_infection
 from derive.checker.long_run import interior, persistent
+from derive.checker.matrices import is_stable
 from derive.checker.polynomials import NEGATIVE, POSITIVE, ZERO
 from derive.checker.threshold import Threshold
 from derive.errors import listed
@@ -41,24 +42,28 @@ class LongRun:
             self._prover.checked({k: x for part in (self._base, *parts) for k, x in part.items()})
         )
 
-    @cached_property
+    @remembered
     def region(self) -> Draft:
-        self._threshold()
+        threshold = self._threshold()
+        if not is_stable(threshold.system.facts, threshold.resting):
+            raise Obstacle(
+                "even without disease the DFE is not shown to be stable, as in a closed population"
+            )
         return bounded_region(self._prover, self._base, self._declared, self._populations)
 
-    @cached_property
+    @remembered
     def faces(self) -> Draft:
         """The region for theorems about equilibria, which need no bound."""
         try:
-            return {"faces": self.region["faces"]}
+            return {"faces": self.region()["faces"]}
         except Rejected:
             system = self._prover.checked(self._base)
             return {"faces": invariant_part(system, [*self._declared, *presumed_rooms(system)])}
 
-    @cached_property
+    @remembered
     def _hosts(self) -> list[Draft]:
         """The blocks that are born of themselves, and so are absent for ever if they start so."""
-        threshold = self._threshold(self.region)
+        threshold = self._threshold(self.region())
         facts, found = threshold.system.region, []
         for block in resting_blocks(LimitSet(threshold, facts, {})):
             empty = {x: sp.S.Zero if x in block else value for x, value in threshold.dfe.items()}
@@ -75,11 +80,11 @@ class LongRun:
         return found
 
     def _with_hosts(self, threshold: Threshold) -> Facts:
-        return threshold.system.region.given((sp.Add(*x["block"]) for x in self._hosts), POSITIVE)
+        return threshold.system.region.given((sp.Add(*x["block"]) for x in self._hosts()), POSITIVE)
 
     def _finished(self, argument: Argument) -> list[Draft]:
         argument.make_positive(
-            [x for entry in self._hosts for x in entry["block"] if x not in argument.limit.solved]
+            [x for entry in self._hosts() for x in entry["block"] if x not in argument.limit.solved]
         )
         if not argument.finish():
             raise Obstacle(
@@ -105,24 +110,24 @@ class LongRun:
                 raise obstacle from None
 
     def dfe_attracts(self) -> Draft:
-        threshold = self._threshold(self.region)
+        threshold = self._threshold(self.region())
         more, argument = next(
             self._extinctions(threshold, LimitSet(threshold, self._with_hosts(threshold), threshold.dfe))
         )
-        return {**self.region, "persistent": self._hosts, **more, "steps": self._finished(argument)}
+        return {**self.region(), "persistent": self._hosts(), **more, "steps": self._finished(argument)}
 
     def no_endemic(self) -> Draft:
-        threshold = self._threshold(self.faces)
+        threshold = self._threshold(self.faces())
         start = with_infection(threshold).given(threshold.system.rates.values(), ZERO)
         extinction = Extinction(start, self._populations, self._flows.graph)
         argument = extinction.argument([sp.Add(*threshold.infected)], threshold.is_on(NEGATIVE))
         if not argument.refute():
             raise Rejected("the infected are 0 at every equilibrium")
-        return {**self.faces, "steps": argument.steps}
+        return {**self.faces(), "steps": argument.steps}
 
-    @cached_property
+    @remembered
     def persistence(self) -> Draft:
-        threshold = self._threshold(self.region)
+        threshold = self._threshold(self.region())
         limit = LimitSet(threshold, self._with_hosts(threshold), threshold.dfe).without_any(
             threshold.infected
         )
@@ -131,15 +136,15 @@ class LongRun:
             "point": threshold.dfe,
             "steps": self._finished(Argument(limit)),
         }
-        return {**self.region, "persistent": [*self._hosts, entry]}
+        return {**self.region(), "persistent": [*self._hosts(), entry]}
 
-    @cached_property
+    @remembered
     def spread(self) -> Draft:
-        threshold = self._threshold(self.faces)
+        threshold = self._threshold(self.faces())
         argument, faces = Argument(with_infection(threshold)), threshold.system.faces
         if left := argument.make_positive(sorted(faces, key=lambda x: x not in threshold.infected)):
             raise Obstacle(f"{listed(left)} may be 0 where infection lasts")
-        return {**self.faces, "spread": argument.steps}
+        return {**self.faces(), "spread": argument.steps}
 
     @cached_property
     def point(self) -> dict[sp.Symbol, sp.Symbol]:
@@ -147,8 +152,8 @@ class LongRun:
 
     def attraction(self, *provided: sp.Expr) -> Attraction:
         more = {"point": self.point, "provided": [*self._base.get("provided", ()), *provided]}
-        threshold = self._threshold(self.region, more)
-        present = (sp.Add(*x["block"]) for x in self.persistence["persistent"])
+        threshold = self._threshold(self.region(), more)
+        present = (sp.Add(*x["block"]) for x in self.persistence()["persistent"])
         return Attraction(
             interior(threshold, threshold.system.region.given(present, POSITIVE)), self._populations
         )

@@ -6,7 +6,9 @@ first. The search is limited by its work, and not by time, so that it ends alike
 
 from __future__ import annotations
 
+import contextlib
 import heapq
+import random
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
@@ -29,9 +31,12 @@ from derive.checker.polynomials import (
     Signs,
 )
 
-_MOST_PIVOTS = 260
-_MOST_WORK = 400_000  # terms, summed over the pivots that are tried
+_DIVES = 8
+_LONGEST_IN_A_DIVE = 2000
+_MOST_PIVOTS = 120
+_MOST_WORK = 100_000  # terms, summed over the pivots that are tried
 _LONGEST_ROW = 600
+_WIDE_SPREADS = [5.0] * 100 + [20.0] * 200
 _SPREADS = [0.5] * 4 + [1.5] * 10 + [3.0] * 10
 
 
@@ -89,16 +94,25 @@ class SignSearch:
 
     def __call__(self, chart: Chart, target: Poly, wanted: Signs) -> list[Pivot] | None:
         rows = self._relevant(chart, target, list(range(chart.size)))
-        facts = (tuple(chart.ring.names), tuple(chart.signs), tuple((k, str(chart.row(k))) for k in rows))
-        key = (facts, str(target), wanted)
+        key = (self._key(chart, rows), str(target), wanted)
         if key not in self._answers:
-            if facts not in self._samples:
-                order = len(chart.ring.generators)
-                self._samples[facts] = positive_points([chart.row(k) for k in rows], order, _SPREADS)
-            self._answers[key] = (
-                self._search(chart, target, wanted, rows, self._samples[facts]) if rows else None
-            )
+            moves = self._search(chart, target, wanted, rows) if rows else None
+            names = chart.ring.names
+            self._answers[key] = [(x.row, [names[k] for k in x.positions]) for x in moves] if moves else None
         return self._answers[key]
+
+    @staticmethod
+    def _key(chart: Chart, rows: list[int]) -> object:
+        return tuple(chart.ring.names), tuple(chart.signs), tuple((k, str(chart.row(k))) for k in rows)
+
+    def _seen(self, chart: Chart, target: Terms, rows: list[int]) -> Signs:
+        """The signs that the target has at points that meet these rows."""
+        if (key := self._key(chart, rows)) not in self._samples:
+            self._samples[key] = positive_points(
+                [chart.row(k) for k in rows], len(chart.ring.generators), _SPREADS
+            )
+        balance = target.balance(self._samples[key])[0]
+        return frozenset(np.sign(balance * (abs(balance) > 1e-7)).astype(int).tolist())
 
     def _moves(self, chart: Chart, k: int) -> list[_Move]:
         key = (str(chart.row(k)), tuple(chart.signs))
@@ -135,24 +149,64 @@ class SignSearch:
             or (0 in chart.signs[first] and rest != 0)
         )
 
-    def _search(
-        self, chart: Chart, target: Poly, wanted: Signs, rows: list[int], samples: np.ndarray
-    ) -> list[Pivot] | None:
-        balance = Terms(target).balance(samples)[0]
-        seen = frozenset(np.sign(balance[abs(balance) > 1e-7]).astype(int).tolist())
-        if not seen <= wanted or seen == NONZERO:
+    def _search(self, chart: Chart, target: Poly, wanted: Signs, rows: list[int]) -> list[_Move] | None:
+        terms = Terms(target)
+        seen = self._seen(chart, terms, rows)
+        strict = seen - ZERO  # a 0 among other signs may be rounding
+        if not (strict or seen) <= wanted or strict == NONZERO:
             return None
-        if wanted == NONZERO and len(samples) and not seen:
-            return None
-        side = 0 if wanted == ZERO else min(seen or wanted - ZERO) if seen or not wanted >= NONZERO else None
+        possible = strict or wanted - ZERO
+        side = None if possible == NONZERO else min(possible, default=0)
         if wanted == ZERO:
-            first_slack = len(chart.ring.variables)
-            rows = [k for k in rows if max(_held(chart.row(k)), default=0) < first_slack]
-        return self._best_first(chart, target, wanted, rows, side)
+            rows = [k for k in rows if max(_held(chart.row(k)), default=0) < len(chart.ring.variables)]
+        if side and self._is_refuted(chart, target, rows, side):
+            return None
+        if found := self._best_first(chart, target, wanted, rows, side):
+            return found
+        needed = rows
+        for k in rows if seen else ():  # facts that the samples can do without only distract the search
+            if self._seen(chart, terms, fewer := [j for j in needed if j != k]) <= seen:
+                needed = fewer
+        found = self._best_first(chart, target, wanted, needed, side) if needed != rows else None
+        for seed in range(_DIVES):
+            found = found or self._dive(
+                chart, target, wanted, rows if seed % 2 else needed, side, random.Random(seed)
+            )
+        return found
+
+    def _is_refuted(self, chart: Chart, target: Poly, rows: list[int], side: int) -> bool:
+        """Once no row is left, the variables are free, and can be sampled over far more orders of magnitude."""
+        with contextlib.suppress(Rejected):
+            while len(target) <= _LONGEST_IN_A_DIVE and (rows := self._relevant(chart, target, rows)):
+                if not (moves := [x for k in rows for x in self._moves(chart, k) if x.lossless]):
+                    return False
+                move = min(moves, key=lambda x: len(chart.row(x.row)))
+                chart = Pivoted(chart, move.row, move.positions)
+                target, rows = chart.moved(target), [k for k in rows if k != move.row]
+        points = positive_points([], len(chart.ring.generators), _WIDE_SPREADS)
+        return not rows and bool((side * Terms(target).balance(points)[0] < -1e-7).any())
+
+    def _dive(
+        self, chart: Chart, target: Poly, wanted: Signs, rows: list[int], side: int | None, rng: random.Random
+    ) -> list[_Move] | None:
+        """Uses up every row, the short ones first, without looking at how the target fares on the way."""
+        path: list[_Move] = []
+        with contextlib.suppress(Rejected):
+            while len(target) <= _LONGEST_IN_A_DIVE and (rows := self._relevant(chart, target, rows)):
+                moves = [x for k in rows for x in self._moves(chart, k)]
+                if not (moves := [x for x in moves if x.lossless or side == 0] or moves):
+                    break
+                costs = [len(chart.row(x.row)) * rng.uniform(1, 3) for x in moves]
+                path.append(move := moves[costs.index(min(costs))])
+                chart = Pivoted(chart, move.row, move.positions)
+                target, rows = chart.moved(target), [k for k in rows if k != move.row]
+                if _is_shown(chart, target, wanted):
+                    return path
+        return None
 
     def _best_first(
         self, chart: Chart, target: Poly, wanted: Signs, rows: list[int], side: int | None
-    ) -> list[Pivot] | None:
+    ) -> list[_Move] | None:
         order, tried, work = count(), set[frozenset[_Move]](), 0
         waiting: list[tuple[float, int, Chart, Poly, list[int], tuple[_Move, ...]]]
         waiting = [(0.0, next(order), chart, target, rows, ())]
@@ -180,8 +234,8 @@ class SignSearch:
                     continue
                 work += len(moved)
                 steps = (*path, move)
-                if (after.sign(moved) if len(moved) < 200 else after.evident(moved)) <= wanted:
-                    return [(x.row, [chart.ring.names[k] for k in x.positions]) for x in steps]
+                if _is_shown(after, moved, wanted):
+                    return list(steps)
                 spent = move.lossless or side == 0 or any(x.row == move.row for x in path)
                 left = [k for k in rows if k != move.row or not spent]
                 heapq.heappush(
@@ -213,6 +267,10 @@ class SignSearch:
             (x for k in rows if k not in near for x in self._moves(chart, k) if x.lossless), key=rank
         )
         return [*divisions[:2], *moves[: 3 if side == 0 else 14], *far[: max(0, 4 - len(moves))]]
+
+
+def _is_shown(chart: Chart, target: Poly, wanted: Signs) -> bool:
+    return (chart.sign(target) if len(target) < 200 else chart.evident(target)) <= wanted
 
 
 def _distance(target: Poly, path: tuple[_Move, ...], side: int | None) -> float:

@@ -72,12 +72,12 @@ class ThresholdTheorems:
         )
 
     def persists(self, statement: str) -> Finding:
-        draft = self._grounds.draft("persists", **self._long_run.persistence)
+        draft = self._grounds.draft("persists", **self._long_run.persistence())
         reason = "runs are bounded, and the DFE attracts all that is free of disease and repels the rest (Thieme 1993)"
         return self._finding(statement, reason + _starts(draft), draft)
 
     def exists(self, statement: str) -> Finding:
-        draft = self._grounds.draft("persists", **self._long_run.persistence)
+        draft = self._grounds.draft("persists", **self._long_run.persistence())
         return self._finding(statement, "runs are bounded and the disease persists (Zhao 1995)", draft)
 
     def bifurcation(self, direction: str, statement: str) -> Finding:
@@ -86,6 +86,7 @@ class ThresholdTheorems:
             self._reduced.system.space,
         )
         threshold, cases, shown = autonomous_threshold(self._grounds.prover.checked(draft)), [], Draft()
+        threshold.require_resting_stable()
         strains = threshold.strains()
         for k in range(len(strains)):
             impossible = Argument(LimitSet(threshold, leading_strain(threshold, k), {}))

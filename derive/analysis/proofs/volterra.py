@@ -23,6 +23,7 @@ from derive.checker.limit_sets import LimitSet
 from derive.checker.polynomials import Poly, factors, product
 
 _MOST_COLUMNS = 900
+_MOST_TERMS = 12_000
 _COSTS = {"volterra": 1e-3, "ratio": 1e-3, "quadratic": 1.0, "square": 1.0}
 
 
@@ -43,6 +44,7 @@ class Program:
     ) -> None:
         self._point, self._rates, self._solved = limit.point, rates, solved
         self._faces = [x for x in limit.system.faces if symbols(put(x, solved)) & rates.keys()]
+        self._faces = [x for x in self._faces if symbols(x) & limit.system.rates.keys() <= rates.keys()]
         self._infected = limit.threshold.infected
         self.columns = list(dict.fromkeys(self._columns(totals, plain)))
         require(len(self.columns) <= _MOST_COLUMNS, "the search for a Lyapunov function is small enough")
@@ -53,10 +55,9 @@ class Program:
         self._scales = [self._constant_part(bottom) for _, bottom in fractions]
         divisors = [bottom / scale for (_, bottom), scale in zip(fractions, self._scales, strict=True)]
         common = reduce(lambda a, b: product(a, b / a.gcd(b)), divisors)
-        self._entries = [
-            self._by_shape(product(top, common / divisor))
-            for (top, _), divisor in zip(fractions, divisors, strict=True)
-        ]
+        tops = [product(top, common / divisor) for (top, _), divisor in zip(fractions, divisors, strict=True)]
+        require(sum(map(len, tops)) <= _MOST_TERMS, "the search for a Lyapunov function is small enough")
+        self._entries = [self._by_shape(top) for top in tops]
         for column, entries, scale in zip(self.columns, self._entries, self._scales, strict=True):
             if column.kind == "ratio":
                 entries |= {name: power * scale for name, power in self.exponents(column.form).items()}
@@ -74,23 +75,38 @@ class Program:
             x.base for x in nodes(*self._rates.values()) if x.is_Pow and x.exp.is_negative and x.base.is_Add
         ]
         divisors = [x for x in divisors if symbols(x) & states]
-        forms = self._faces if plain else [*self._faces, *totals]
+        forms = [*self._faces, *(x for x in totals if x in divisors and not plain)]
         yield from (Column("volterra", x) for x in forms)
         shapes = {x: list(terms_of(self._rate(x), states, self._faces)) for x in forms}
         ratios = [
             *divisors,
             *(u for x in forms for shape in [sp.S.One, x, *shapes[x]] for u in (shape, shape / x)),
         ]
+        partly = [
+            (h, put(h, {x: self._point[x]}))
+            for h in divisors
+            if h not in totals
+            for x in states
+            if x in symbols(h)
+        ]
+        partly = (
+            [] if plain else partly
+        )  # incidence that saturates in both of its states (Huang, Ma and Takeuchi 2009)
+        ratios += [
+            u for h, g in partly for u in (h / g, *(y / x for y in (g, h) for x in states if x in symbols(y)))
+        ]
         yield from (Column("ratio", u) for u in ratios if symbols(put(u, self._solved)) & states)
-        if not plain:
-            yield from (Column("quadratic", x) for x in forms)
-            for x in forms:
-                scales = [
-                    sp.S.One,
-                    *(1 / y for y in [x, *divisors]),
-                    *(shape / x**k for shape in shapes[x] for k in (1, 2)),
-                ]
-                yield from (Column("square", x, scale) for scale in scales)
+        for x in () if plain else [*forms, *totals]:
+            scales = [sp.S.One, *(1 / y for y in divisors)]
+            scales += [shape / x**k for shape in [x, *shapes[x]] for k in (1, 2)] if x in shapes else []
+            scales += [
+                y / (h * g)
+                for h, g in partly
+                for y in (1, *states)
+                if x in symbols(h) and symbols(y * g) <= symbols(g)
+            ]
+            yield Column("quadratic", x)
+            yield from (Column("square", x, scale) for scale in scales)
 
     def _formula(self, column: Column) -> sp.Expr:
         """Each rate is measured from its value at the equilibrium, which is 0; so that takes its own losses out."""
@@ -136,7 +152,9 @@ class Program:
 
     def _logs(self, values: Mapping[sp.Symbol, float]) -> np.ndarray:
         found = np.zeros(len(self.ring.generators))
-        found[: len(self.ring.variables)] = np.log([values.get(x) or 1.0 for x in self.ring.variables])
+        found[: len(self.ring.variables)] = np.log(
+            [(1 - values.get(1 - x, 0) if x.is_Add else values.get(x)) or 1.0 for x in self.ring.variables]
+        )
         return found
 
     def support(self, values: Mapping[sp.Symbol, float]) -> tuple[int, ...] | None:
@@ -152,6 +170,7 @@ class Program:
             for row, terms in entries.items():
                 is_zero = terms.has_both_signs and abs(terms.balance(logs[None])[0][0]) < 1e-9
                 matrix[rows[row], j] = 0 if is_zero else terms.value(logs)
+        matrix *= np.sign([Terms(scale).value(logs) for scale in self._scales])
         for axis in (0, 1) * 4:
             matrix /= np.sqrt(np.maximum(abs(matrix).max(axis=axis, keepdims=True), 1e-300))
         wanted = [x.kind == "volterra" and x.form in self._infected for x in self.columns]

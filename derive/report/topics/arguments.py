@@ -75,14 +75,22 @@ class Telling:
             *bounds,
         ]
 
+    def _monotone(self, steps: list[Json]) -> list[Block]:
+        names = self._names([x for step in steps for x in step["block"]])
+        return [
+            f"The equations for {names} are cooperative and concave. So the state that is furthest below its "
+            "equilibrium, in ratio, must rise; and the one that is furthest above must fall."
+        ]
+
     def _linear(self, steps: list[Json]) -> list[Block]:
         forms = self._names([x for step in steps for x in step["forms"]])
         return [f"Stable linear equations take {forms} to 0."]
 
     def _dies_out(self, steps: list[Json]) -> list[Block]:
         blocks: list[Block] = [
-            "In the limit the infected equations are (F - V) x - f with f >= 0. With w the left Perron vector of F - V, and s "
-            "its eigenvalue, Q = w x has Q' = s Q - w f. When R0 < 1, s is negative and the infection dies out."
+            "In the limit the infected equations are (F - V) x - f with f >= 0. With w the left Perron vector of "
+            "F - V, and s its eigenvalue, Q = w x has Q' = s Q - w f. When R0 < 1, s is negative and the "
+            "infection dies out."
         ]
         if "at_threshold" in steps[0]:
             blocks.append(
@@ -137,6 +145,7 @@ class Telling:
             "equal": self._equal,
             "positive": self._positive,
             "bound": self._bound,
+            "monotone": self._monotone,
             "linear": self._linear,
             "dies out": self._dies_out,
             "lyapunov": self._lyapunov,
