@@ -32,7 +32,7 @@ def conditions_hold(system: System) -> str:
     """The example does the work. It carries a theorem with the same conditions over to a model's values."""
     if system.certificate.get("when"):
         autonomous_threshold(system)
-    values = ", ".join(f"{x} = {write(value)}" for x, value in table(system.certificate["example"]).items())
+    values = ", ".join(f"{x} = {write(value)}" for x, value in system.table("example").items())
     return f"the conditions hold at {values or 'the only values'}"
 
 
