@@ -8,8 +8,10 @@ from pathlib import Path
 
 import sympy as sp
 
+from derive.algebra.budget import insisting
 from derive.analysis import Analysis, analyse
 from derive.analysis.control.pontryagin import costates_of
+from derive.analysis.results import DEFAULT_BUDGET
 from derive.codegen.c import c_files
 from derive.codegen.control import control_routines
 from derive.codegen.kernel import dynamic_routines, threshold_routines
@@ -35,10 +37,17 @@ def _python_files(
 TARGETS = {"python": _python_files, "c": c_files, "octave": octave_files}
 
 
-def generate(model: Model, out: str | os.PathLike[str] = "generated", *, target: str = "python") -> Path:
+def generate(
+    model: Model,
+    out: str | os.PathLike[str] = "generated",
+    *,
+    target: str = "python",
+    budget: float = DEFAULT_BUDGET,
+) -> Path:
     """Write the kernel, in "python", "c" or "octave", and NAME.md into the folder `out`; give the kernel's path."""
-    analysis = analyse(model)
-    files = generated_files(analysis, sections(analysis, chosen_topics(model)), target)
+    analysis = analyse(model, budget=budget)
+    with insisting(budget):
+        files = generated_files(analysis, sections(analysis, chosen_topics(model)), target)
     with one_job(inner(model).declaration.source.files()):
         return write_files(files, Path(out))[0]
 

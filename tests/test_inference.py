@@ -38,6 +38,8 @@ ANSWERED = {
     "a rate written as a difference": ("X'=A-(b-c)*X*Y-m*X; Y'=(b-c)*X*Y-g*Y", f"{VALUES} c=0.001", "", "", "(b-c)*A/(m*g)"),
     "a difference with implicit hosts": ("y'=(A-b)*y*(1-y)-g*y", VALUES, "", "", "(A-b)/g"),
     "a wave, multiplied out": ("X'=A-b*X*Y+c*cos(t)*X*Y-m*X; Y'=b*X*Y-c*cos(t)*X*Y-g*Y", f"{VALUES} c=0.001", "", "", "(b-c)*A/(m*g)"),
+    "larvae and adults in exact balance": ("L'=f*(X+Y)-(e+d)*L; X'=e*L-b*X*Y-m*X; Y'=b*X*Y-m*Y", f"{VALUES} e=0.1 d=0.3 f=m*(e+d)/e", "L=18 X=89 Y=1", "", "90*b/m"),
+    "patches in different units": ("s'=-b*s*y-m*s+n*k*u; u'=m*s/k-n*u; y'=b*s*y-g*y", f"{VALUES} n=0.06 k=2", "s=49 y=1 u=25", "", "75*b/g"),
     "a reservoir with implicit hosts": ("z'=a*z*(1-z)-g*z; X'=A-X*(b*Y+z)-m*X; Y'=X*(b*Y+z)-g*Y", f"{VALUES} a=0.9", "", "", "a/g"),
     "a latent pool that only drains": (f"{HOSTS}; {SICK}+Z; Z'=-Z", VALUES, "Z=5", "", "b*A/(m*(g+m))"),
     "a cap that binds": (f"{HOSTS}-Min(X,c); {SICK}", f"{VALUES} c=0.5", "", "", "b*(A-c)/(m*(g+m))"),
@@ -65,6 +67,11 @@ def test_generated_models_are_right_or_asked_about_however_written(seed):
     assert {judge(made, writing) for writing in WRITINGS} == {
         "asked" if "predators" in made.parts else "right"
     }
+
+
+def test_a_rate_that_the_dfe_pins_has_no_index():
+    a = analyse(build(*ANSWERED["larvae and adults in exact balance"][:4]))
+    assert a.sensitivity["b"] == 1 and "m" not in a.sensitivity
 
 
 def test_pairs_are_counted_by_their_conservation_law():

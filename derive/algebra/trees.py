@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import sympy as sp
 
+from derive.algebra.conditions import comparison
+
 _MOST_BITS = 100_000
 
 
@@ -94,6 +96,8 @@ class Substitution:
             return extremum(expr.func, arguments)
         if expr.is_Relational and any(side.has(sp.nan, sp.zoo) for side in arguments):
             return sp.false  # as in floating point; sympy would raise
+        if expr.is_Relational:
+            return comparison(expr.func, *arguments)
         return power(*arguments) if expr.is_Pow else expr.func(*arguments)
 
 

@@ -82,6 +82,13 @@ class System:
         varies = self.model.time in symbols_in(*inner(self.model).rates.values())
         return float(self.space.values[self.model.time]) if varies else None
 
+    @property
+    def pinned(self) -> list[sp.Symbol]:
+        """The parameters whose numbers were written in, so that no formula shows what they do."""
+        return [
+            x for x, value in self.fixed.items() if value.is_number and value != 0 and x != self.model.time
+        ]
+
     def fresh(self, name: str) -> sp.Symbol:
         """A symbol of this name, or of a longer one if the model has it already."""
         while name in self.model.details or name in self.model.definitions:

@@ -55,6 +55,7 @@ def generate(
 
 
 def _generate(models: list[Model], out: Path, target: str, check: bool, budget: float) -> None:
+    from derive.algebra.budget import insisting
     from derive.analysis import analyse
     from derive.generation import generated_files, stale_files, write_files
     from derive.report.topics import chosen_topics, sections
@@ -62,13 +63,14 @@ def _generate(models: list[Model], out: Path, target: str, check: bool, budget: 
     files: dict[str, str] = {}
     for model in models:
         analysis = analyse(model, budget=budget)
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with warnings.catch_warnings(record=True, action="always") as caught, insisting(budget):
             derived = list(sections(analysis, chosen_topics(model)))
         for warning in caught:
             say(f"warning: {model.name}: {warning.message}")
         for error in (section.error for section in derived if section.error):
             say(f"warning: the kernel of {model.name} lacks what could not be derived. {error}")
-        made = generated_files(analysis, derived, target)
+        with insisting(budget):
+            made = generated_files(analysis, derived, target)
         if clash := {name.lower() for name in made} & {name.lower() for name in files}:
             raise DeriveError("E122", f"two models would both be written to {max(clash)}", "Rename one.")
         files |= made

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import replace
@@ -19,6 +18,7 @@ from derive.report.flow_diagram import flow_blocks
 from derive.report.quantities import Quantities
 from derive.report.runs import simulated
 from derive.report.topics import TOPICS, chosen_topics, sections
+from derive.silence import silenced
 
 _SECONDS_TO_SOLVE = 30.0
 _MOST_CONTROLS_TO_COMPARE = 3  # where no strategies are named
@@ -84,11 +84,7 @@ class Paper:
         derived = sections(self._analysis, self._topics, quantities, every=True)
         for name in self._topics:
             # Nobody asked for a change of variables, so its caution stays in its own section.
-            with (
-                warnings.catch_warnings(action="ignore", category=DeriveWarning)
-                if name == "rescaled"
-                else nullcontext()
-            ):
+            with silenced(DeriveWarning) if name == "rescaled" else nullcontext():
                 section = next(derived)
             if section.key == "model":
                 after = 1 + max(k for k, block in enumerate(section.blocks) if isinstance(block, Formula))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -22,6 +21,7 @@ from derive.model import Model
 from derive.numerics.simulation import Run
 from derive.report import document
 from derive.report.terminal import printable
+from derive.silence import silenced
 
 _MOST_PANELS = 12
 _MOST_LABELS = 12
@@ -127,8 +127,7 @@ def image(figure: Figure, kind: str = "png") -> bytes:
     """The same on every run."""
     buffer = io.BytesIO()
     undated = {"svg": dict.fromkeys(("Date", "Creator", "Format", "Type")), "pdf": {"CreationDate": None}}
-    with matplotlib.rc_context({"svg.hashsalt": "derive"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with matplotlib.rc_context({"svg.hashsalt": "derive"}), silenced(UserWarning):  # of missing glyphs
         figure.savefig(buffer, format=kind, dpi=130, metadata=undated.get(kind))
     return buffer.getvalue()
 

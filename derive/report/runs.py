@@ -8,21 +8,20 @@ import numpy as np
 
 from derive.errors import DeriveWarning
 from derive.model import Model
-from derive.numerics.simulation import Run, simulate
+from derive.numerics.simulation import Run, run_and_cautions
 from derive.report import plots
 from derive.report.document import Cell, Figure, Section, Table
 
 
 def simulated(model: Model, times: np.ndarray) -> tuple[Run, Section]:
-    with warnings.catch_warnings(record=True, action="always", category=DeriveWarning) as caught:
-        run = simulate(model, times)
-    for warning in caught:
-        warnings.warn(warning.message, stacklevel=2)
+    run, cautions = run_and_cautions(model, times)
+    for text in cautions:
+        warnings.warn(text, DeriveWarning, stacklevel=2)
     rows: list[list[Cell]] = [
         [x, float(y[-1]), float(y.max()), float(run.t[y.argmax()])]
         for x, y in zip(model.states, run.y.T, strict=True)
     ]
-    section = Section("Simulation", notes=[str(warning.message) for warning in caught])
+    section = Section("Simulation", notes=cautions)
     section.blocks = [
         f"From t = 0 to {run.t[-1]:g}, on the compiled kernel: {run.method}, {run.steps} steps.",
         Figure(

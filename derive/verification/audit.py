@@ -24,6 +24,7 @@ from derive.model import Model
 from derive.model.formats.tables.reading import ValueTable
 from derive.model.formats.toml_file import read_toml
 from derive.model.source import Source
+from derive.silence import silenced
 from derive.verification.claims import Claim, read_claims
 from derive.verification.consequences import with_its_threshold
 from derive.verification.context import Context
@@ -136,9 +137,9 @@ class _Auditor:
         for number, claim in enumerate(self._claims):
             if progress:
                 progress(number, len(self._claims))
-            with warnings.catch_warnings(action="ignore", category=DeriveWarning):
+            with silenced(DeriveWarning):
                 verdicts.append(self._judged(number, claim))
-        with warnings.catch_warnings(action="ignore", category=DeriveWarning):
+        with silenced(DeriveWarning):
             self._trace_repeats(verdicts)
             self._price_control_slips(verdicts)
         for analysis in self._analyses.values():

@@ -36,6 +36,8 @@ class Critical:
 
     def value(self) -> sp.Expr:
         system, parameter = self._system, self._parameter
+        if parameter in system.pinned:
+            raise self._none(f"the DFE was found only at the present value of {parameter}")
         r0 = self._follow(self._found.r0)
         if parameter not in symbols_in(r0):
             raise self._none(f"R0 does not depend on {parameter}")

@@ -62,13 +62,15 @@ def equilibrium_without(system: System, infected: tuple[sp.Symbol, ...]) -> Dise
     """The DFE for general parameters; failing that, for the special values that the model has, or in shares."""
     found: DiseaseFree | None = None
     refusals: list[DeriveError] = []
-    for trial in _trials(system, infected):
+    for trial, is_last_resort in _trials(system, infected):
         if found and trial.dilution:
             break
         try:
             latest = _derive(trial, infected)
         except DeriveError as error:
-            refusals += [] if trial.dilution else [error]
+            refusals += [] if is_last_resort else [error]
+            continue
+        if is_last_resort and not trial.dilution and (latest.equilibria.singular or not latest.pools):
             continue
         found = latest if found is None or not latest.equilibria.singular else found
         if not found.equilibria.singular:
@@ -83,9 +85,12 @@ def equilibrium_without(system: System, infected: tuple[sp.Symbol, ...]) -> Dise
     return replace(found, system=replace(found.system, notes=system.notes))
 
 
-def _trials(system: System, infected: Sequence[sp.Symbol]) -> Iterator[System]:
-    """As it is; with the rates that are zero; also with those that are equal, as births and deaths may be."""
-    yield system.quiet()
+def _trials(system: System, infected: Sequence[sp.Symbol]) -> Iterator[tuple[System, bool]]:
+    """As it is; with the rates that are zero; also with those that are equal, as births and deaths may be.
+
+    The last resorts are all the numbers, at which a sum may be conserved whose weights are rates; and shares.
+    """
+    yield system.quiet(), False
     healthy = AtPoint(dict.fromkeys(infected, sp.S.Zero), system.space)
     used = symbols_in(*map(healthy, system.rates.values()))
     values = {x: value for x, value in system.space.values.items() if x in used}
@@ -98,10 +103,12 @@ def _trials(system: System, infected: Sequence[sp.Symbol]) -> Iterator[System]:
     for fixed in (zeros, zeros | ties, zeros | instant, zeros | ties | instant):
         if fixed not in tried:
             tried.append(fixed)
-            yield replace(system.quiet(), fixed=fixed)
+            yield replace(system.quiet(), fixed=fixed), False
+    if values.keys() - zeros.keys():
+        yield replace(system.quiet(), fixed={x: values[x] for x in by_name(values)}), True
     for fixed in tried[: 1 + bool(zeros)]:
         if shares := in_shares(replace(system.quiet(), fixed=fixed), infected):
-            yield shares
+            yield shares, True
 
 
 def resting_rates(system: System, infected: Sequence[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:

@@ -76,4 +76,9 @@ def find_indices(
         if first - second <= 1e-12 * first:
             text = "Two terms of the Max are equal at these values, so the indices are one-sided: those of the first."
             system.notes.add(topic, text, caution=True)
-    return {x: indices.get(x, sp.S.Zero) for x in parameters}
+    if system.pinned:
+        text = (
+            f"There is no index for {listed(system.pinned)}: the DFE was found only at their present values."
+        )
+        system.notes.add(topic, text, caution=True)
+    return {x: indices.get(x, sp.S.Zero) for x in parameters if x not in system.pinned}

@@ -8,6 +8,7 @@ from typing import Any
 
 import sympy as sp
 
+from derive.algebra.conditions import comparison
 from derive.algebra.functions import ANY_NUMBER, SPELLINGS
 from derive.errors import listed, suggestion
 from derive.model.notation.names import EXPONENTIAL, Names, Unclear, is_symbol
@@ -149,7 +150,7 @@ class Parser:
         left, tests = self._sum(), []
         while mark := self._take(*_COMPARISONS):
             right = self.quantity(self._sum())
-            tests.append(_COMPARISONS[mark](self.quantity(left), right))
+            tests.append(comparison(_COMPARISONS[mark], self.quantity(left), right))
             left = right
         return sp.And(*tests) if tests else left
 

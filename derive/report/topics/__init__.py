@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ from derive.report.document import Section
 from derive.report.quantities import Quantities
 from derive.report.topics import control, declared, dynamics, long_run, threshold
 from derive.report.topics.status import status_of
+from derive.silence import silenced
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def _always(model: Model) -> bool:
 
 
 def _has_an_r0(model: Model) -> bool:
-    with warnings.catch_warnings(action="ignore", category=DeriveWarning):
+    with silenced(DeriveWarning):
         return inner(Analysis(model)).reduced.r0 is not None
 
 
@@ -57,7 +57,7 @@ def _has_seasons(model: Model) -> bool:
 
 
 def _counts_strains(model: Model) -> int:
-    with warnings.catch_warnings(action="ignore", category=DeriveWarning), suppress(DeriveError):
+    with silenced(DeriveWarning), suppress(DeriveError):
         analysis = Analysis(model)
         return count_strains(inner(model).flows, analysis.infected)
     return 0

@@ -5,7 +5,6 @@ An ensemble finds the suspects. Each is then run again by another integrator, at
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -17,6 +16,7 @@ from derive.algebra.evaluate import Evaluator
 from derive.algebra.floating import Floating
 from derive.analysis.system import System
 from derive.errors import DeriveError, DeriveWarning
+from derive.silence import silenced
 from derive.verification.falsifier.attack import Example, witness_of
 from derive.verification.falsifier.portrait import Portrait
 
@@ -53,7 +53,7 @@ def _rerun(
         return flow(t, *y)
 
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with silenced():
             options = {
                 "rtol": 1e-11,
                 "atol": floor,
@@ -89,7 +89,7 @@ def _ensemble(portrait: Portrait, times: np.ndarray) -> tuple[np.ndarray, np.nda
         x: Floating.vector([f], reduced.states, here)(*starts.T)[:, 0] for x, f in reduced.eliminated.items()
     }
     try:
-        with warnings.catch_warnings(action="ignore", category=DeriveWarning):
+        with silenced(DeriveWarning):
             found = ensemble(model, values, times, workers=1)
     except DeriveError:  # the ensembles do not run every model
         return starts[:0], np.empty((0, times.size, len(reduced.states)))

@@ -13,6 +13,7 @@ from derive.model.formats.scripts.matlab_syntax import matlab_statements
 from derive.model.formats.scripts.r_syntax import r_statements
 from derive.model.formats.scripts.values import Language
 from derive.model.source import Source
+from derive.silence import silenced
 
 LANGUAGES: dict[str, Language] = {".py": "python", ".r": "r", ".m": "matlab"}
 MAX_SCRIPT_BYTES = 1_000_000
@@ -98,7 +99,7 @@ def _refuse_deep_brackets(source: Source) -> None:
 def _python_statements(source: Source) -> list[ast.stmt]:
     """Python 2's print and a notebook's magics do nothing to a model, so they are passed over."""
     try:
-        with warnings.catch_warnings(action="ignore"):  # of escapes in the script's strings
+        with silenced():  # of escapes in the script's strings
             try:
                 return ast.parse(source.text).body
             except SyntaxError:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import csv
 import io
 import re
-import warnings
 from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
@@ -14,6 +13,7 @@ from derive.errors import DeriveError
 from derive.model.formats.archives import Archive
 from derive.model.formats.tables.cells import NO_VALUE, cleaned, without_latex
 from derive.model.source import Source
+from derive.silence import silenced
 
 Row = tuple[int, list[str]]  # its line, from 1, and its cells
 
@@ -67,7 +67,7 @@ def sheets(path: Path) -> dict[str, list[Row]]:
     found: dict[str, list[Row]] = {}
     room = MAX_CELLS
     try:
-        with warnings.catch_warnings(action="ignore"):  # they are of styles and extensions
+        with silenced():  # they are of styles and extensions
             for sheet in openpyxl.load_workbook(
                 io.BytesIO(archive.data), read_only=True, data_only=True
             ).worksheets:
