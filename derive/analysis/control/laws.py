@@ -229,7 +229,6 @@ class Laws:
             prover, why = Prover(self._system), f"the leading minors of {of} are positive"
             draft = prover.draft("convex Hamiltonian")
             return prover.attempt(
-                "control",
                 statement,
                 lambda: prover.finding(statement, why, [prover.prove(draft)], (), minors),
             )

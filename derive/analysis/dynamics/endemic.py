@@ -97,7 +97,7 @@ def _existence(reduced: ReducedSystem, family: Family, is_alone: bool) -> Findin
         )
         return replace(one, proofs=one.proofs + none.proofs)
 
-    found = above.prover.attempt("endemic", _EXISTENCE, by_signs)
+    found = above.prover.attempt(_EXISTENCE, by_signs)
     if not found.proofs and is_alone and family.root_counts["R0 < 1"] != (0,):
         return refuted_below_threshold(reduced, _EXISTENCE) or family.existence
     return found if found.proofs else family.existence

@@ -206,7 +206,7 @@ def find_global_stability(reduced: ReducedSystem) -> GlobalStability:
         region.extend(bounds)
         return replace(found, certificate={"Q": function[0]})
 
-    dies = below.prover.attempt("global", _DIES_OUT, on_region)
+    dies = below.prover.attempt(_DIES_OUT, on_region)
     for law in (x - value for x, value in reduced.eliminated.items()) if attracts.proofs else ():
         members = tuple(x for x in system.rates if x in symbols_in(law))
         if symbols_in(limit := sp.Add(*members) - law).isdisjoint(members):

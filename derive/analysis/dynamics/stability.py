@@ -136,9 +136,7 @@ def _proof(reduced: ReducedSystem, statement: str, point: Mapping[sp.Symbol, sp.
     theorems = reduced.theorems("<" if side < 0 else ">")
     if side < 0:
         return theorems.dfe_stable()
-    found = theorems.prover.attempt(
-        "stability", statement, lambda: theorems.endemic.stable_at(point, statement)
-    )
+    found = theorems.prover.attempt(statement, lambda: theorems.endemic.stable_at(point, statement))
     return found if found.proofs or 0 in point.values() else theorems.endemic_stable()
 
 

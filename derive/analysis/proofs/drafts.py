@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, wraps
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import sympy as sp
 
-from derive.algebra.budget import GaveUp
+from derive.algebra.budget import GaveUp, within
 from derive.algebra.evaluate import Undefined
 from derive.algebra.trees import Substitution, by_name, symbols_in
 from derive.analysis.findings import Finding
@@ -23,21 +24,30 @@ from derive.inner import inner
 from derive.model import Model
 
 Draft = dict[str, Json]
-Owner = TypeVar("Owner")
+Owner = TypeVar("Owner", bound="HasProver")
 T = TypeVar("T")
 
 
+class HasProver(Protocol):
+    prover: Prover
+
+
 def remembered(find: Callable[[Owner], T]) -> Callable[[Owner], T]:
-    """For a method with no arguments: its result is found once, and so is its failure."""
+    """For a method with no arguments: its result is found once, and so is its failure; which it also is to have
+    been cut off after most of a budget.
+    """
 
     @wraps(find)
     def recall(owner: Owner) -> T:
-        known, key = vars(owner), f"(result of {find.__name__})"
+        known, key, start = vars(owner), f"(result of {find.__name__})", time.monotonic()
         if key not in known:
             try:
                 known[key] = find(owner)
             except Rejected as missing:
                 known[key] = missing
+            finally:
+                if time.monotonic() - start > owner.prover.system.seconds / 2:
+                    known.setdefault(key, Obstacle("gave up because it ran out of time"))
         if isinstance(known[key], Rejected):
             raise known[key]
         return known[key]
@@ -154,12 +164,16 @@ class Prover:
         extra = tuple(dict.fromkeys(x for x in provided if x not in self.premises.positive))
         return Finding.proved(statement, reason, proofs, extra, certificate or {}, self.unmet(extra))
 
-    def attempt(self, topic: str, statement: str, *ways: Callable[[], Finding]) -> Finding:
-        """The first way that is not rejected. Each has the budget; the reason given is that of the first."""
-        obstacles = []
+    def attempt(self, statement: str, *ways: Callable[[], Finding]) -> Finding:
+        """The first way that is not rejected; or else the first one's obstacle.
+
+        They share the budget, but each is left a tenth of it.
+        """
+        obstacles, seconds = [], self.system.seconds
+        deadline = time.monotonic() + seconds
         for way in ways:
             try:
-                return self.system.step(topic).run(way)
+                return within(max(deadline - time.monotonic(), seconds / 10), way)
             except Rejected as missing:
                 obstacles.append(
                     str(missing) if isinstance(missing, Obstacle) else f"it was not shown that {missing}"

@@ -44,7 +44,7 @@ class Elementary:
             proof, provided = self.proof(theorem, about, **parts)
             return self.prover.finding(statement, reason, [proof], provided, shown)
 
-        return self.prover.attempt("region", statement, prove)
+        return self.prover.attempt(statement, prove)
 
     def _rates_in(self, *formulas: sp.Expr) -> list[sp.Expr]:
         held = symbols_in(*formulas)

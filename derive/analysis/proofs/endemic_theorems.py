@@ -59,10 +59,10 @@ def _first(ways: Sequence[Callable[[], T]], otherwise: str) -> T:
 class EndemicTheorems:
     def __init__(self, reduced: ReducedSystem, grounds: Grounds, long_run: LongRun) -> None:
         self._reduced, self._grounds, self._long_run = reduced, grounds, long_run
-        self._prover = grounds.prover
+        self.prover = grounds.prover
 
     def _threshold(self, **parts: Json) -> Threshold:
-        return autonomous_threshold(self._prover.checked(self._grounds.draft(**parts)))
+        return autonomous_threshold(self.prover.checked(self._grounds.draft(**parts)))
 
     @property
     def _equilibria(self) -> Endemic:
@@ -81,7 +81,7 @@ class EndemicTheorems:
         self, family: Family, count: int, statement: str, provided: Sequence[sp.Expr] = (), **more: object
     ) -> Finding:
         """That the family has this many equilibria; and, given a `spread`, that there are no others."""
-        parts = polynomial_parts(self._prover, self._grounds.draft(), family)
+        parts = polynomial_parts(self.prover, self._grounds.draft(), family)
         draft = self._grounds.draft(
             "endemic count", provided, **parts, **{**self._long_run.faces(), **more}, count=count
         )
@@ -102,12 +102,12 @@ class EndemicTheorems:
         """Under the conditions on a quadratic's coefficients, where the premises do not imply them."""
 
         def of(family: Family) -> Finding:
-            between, needs = for_two_roots([self._prover.fix(c) for c in family.coefficients])
+            between, needs = for_two_roots([self.prover.fix(c) for c in family.coefficients])
             threshold = self._threshold()
             facts = threshold.with_side(threshold.system.facts)
             provided = [x for x in needs if not facts.show(x, POSITIVE)]
             found = self.of_family(family, 2, statement, provided, between=between, **self._long_run.spread())
-            return replace(found, restricted=bool(provided) and not self._prover.premises.at_values)
+            return replace(found, restricted=bool(provided) and not self.prover.premises.at_values)
 
         return self._in_families(of)
 
@@ -171,7 +171,7 @@ class EndemicTheorems:
 
         def by_polynomial(family: Family) -> Draft:
             self.of_family(family, 1, "", **self._long_run.spread())
-            return polynomial_parts(self._prover, self._grounds.draft(), family)
+            return polynomial_parts(self.prover, self._grounds.draft(), family)
 
         try:
             return {"unique": self._in_families(by_polynomial)}
@@ -208,6 +208,7 @@ class EndemicTheorems:
     @remembered
     def _attraction(self) -> Finding:
         self._threshold().require(">")
+        self._long_run.persistence()
         self._long_run.spread()
         for way in (self._search.by_monotonicity, self._search.by_lyapunov, self._search.by_dulac):
             if (argument := way()) is not None:
@@ -227,7 +228,7 @@ class EndemicTheorems:
             self._long_run.point,
             self._long_run.spread(),
         )
-        if len(points) != 1 or self._prover.premises.positive or self._prover.premises.nonnegative:
+        if len(points) != 1 or self.prover.premises.positive or self.prover.premises.nonnegative:
             raise Rejected("the model's values have one endemic equilibrium")
         values = {x: float(v) for x, v in self._reduced.model.values.items()}
         values |= {name: points[0].state[x] for x, name in point.items()}
@@ -242,7 +243,7 @@ class EndemicTheorems:
 
     @cached_property
     def _instability(self) -> Instability:
-        if self._prover.premises.at_values:
+        if self.prover.premises.at_values:
             raise Rejected("the parameters may vary")
         return Instability(self._threshold(**self._long_run.faces(), point=self._long_run.point))
 
@@ -253,7 +254,7 @@ class EndemicTheorems:
         found |= {x: values[name] for x, name in point.items()}
         here = self._reduced.system.space.nominal.moved(found)
         return found | {
-            x: here.real(value) for x, value in {**self._prover.fixed, **self._reduced.eliminated}.items()
+            x: here.real(value) for x, value in {**self.prover.fixed, **self._reduced.eliminated}.items()
         }
 
     def unstable(self, statement: str) -> Finding:
@@ -267,7 +268,7 @@ class EndemicTheorems:
             raise Obstacle("no endemic equilibrium was found to lose its stability to a pair of eigenvalues")
         values, period = found
         reason = f"a pair of eigenvalues crosses the imaginary axis, with period {period:.4g}"
-        (along,) = fresh_names(self._prover, [sp.Symbol("path")], "").values()
+        (along,) = fresh_names(self.prover, [sp.Symbol("path")], "").values()
         for path in self._instability.paths(values, along):
             parts = {**self._long_run.faces(), "point": self._long_run.point, "path": path, "along": along}
             example = {x: value.subs(along, 0) for x, value in path.items()}

@@ -21,7 +21,7 @@ from derive.checker.formulas import put
 from derive.checker.limit_sets import LimitSet
 from derive.checker.local import autonomous_threshold, with_infection
 from derive.checker.long_run import interior, persistent
-from derive.checker.matrices import is_stable
+from derive.checker.matrices import blocks, is_stable
 from derive.checker.polynomials import NEGATIVE, POSITIVE, ZERO
 from derive.checker.threshold import Threshold
 from derive.errors import listed
@@ -31,7 +31,7 @@ class LongRun:
     """`base` is a draft with the premises and the threshold. Each part is found once, and shared by the theorems."""
 
     def __init__(self, prover: Prover, reduced: ReducedSystem, base: Draft) -> None:
-        self._prover, self._base, self._flows = prover, base, reduced.system.flows
+        self.prover, self._base, self._flows = prover, base, reduced.system.flows
         self._states = list(base["dfe"])
         groups = ([x for x in members if x in self._states] for members in self._flows.populations)
         self._populations = [members for members in groups if members]
@@ -39,7 +39,7 @@ class LongRun:
 
     def _threshold(self, *parts: Draft) -> Threshold:
         return autonomous_threshold(
-            self._prover.checked({k: x for part in (self._base, *parts) for k, x in part.items()})
+            self.prover.checked({k: x for part in (self._base, *parts) for k, x in part.items()})
         )
 
     @remembered
@@ -49,7 +49,7 @@ class LongRun:
             raise Obstacle(
                 "even without disease the DFE is not shown to be stable, as in a closed population"
             )
-        return bounded_region(self._prover, self._base, self._declared, self._populations)
+        return bounded_region(self.prover, self._base, self._declared, self._populations)
 
     @remembered
     def faces(self) -> Draft:
@@ -57,7 +57,7 @@ class LongRun:
         try:
             return {"faces": self.region()["faces"]}
         except Rejected:
-            system = self._prover.checked(self._base)
+            system = self.prover.checked(self._base)
             return {"faces": invariant_part(system, [*self._declared, *presumed_rooms(system)])}
 
     @remembered
@@ -101,7 +101,7 @@ class LongRun:
         except Rejected as obstacle:
             weighted = LimitSet(threshold, threshold.with_side(limit.facts), limit.point)
             try:
-                functions = route_weights(threshold, self._prover.system.space)
+                functions = route_weights(threshold, self.prover.system.space)
                 yield (
                     {"weights_use_r0": True},
                     Extinction(weighted, self._populations, self._flows.graph).argument(functions, is_below),
@@ -109,6 +109,7 @@ class LongRun:
             except Rejected:
                 raise obstacle from None
 
+    @remembered
     def dfe_attracts(self) -> Draft:
         threshold = self._threshold(self.region())
         more, argument = next(
@@ -127,6 +128,8 @@ class LongRun:
 
     @remembered
     def persistence(self) -> Draft:
+        if len(blocks(self._threshold().linear)) > 1:
+            raise Obstacle("the infected states do not all lead to each other, as with competing strains")
         threshold = self._threshold(self.region())
         limit = LimitSet(threshold, self._with_hosts(threshold), threshold.dfe).without_any(
             threshold.infected
@@ -140,6 +143,8 @@ class LongRun:
 
     @remembered
     def spread(self) -> Draft:
+        if len(self._threshold().strains()) > 1:
+            raise Obstacle("one strain may last without another")
         threshold = self._threshold(self.faces())
         argument, faces = Argument(with_infection(threshold)), threshold.system.faces
         if left := argument.make_positive(sorted(faces, key=lambda x: x not in threshold.infected)):
@@ -148,7 +153,7 @@ class LongRun:
 
     @cached_property
     def point(self) -> dict[sp.Symbol, sp.Symbol]:
-        return fresh_names(self._prover, self._states, "_star")
+        return fresh_names(self.prover, self._states, "_star")
 
     def attraction(self, *provided: sp.Expr) -> Attraction:
         more = {"point": self.point, "provided": [*self._base.get("provided", ()), *provided]}

@@ -113,7 +113,7 @@ class Nonnegative:
             return Finding(statement, "undecided", f"its rate is undefined at {x} = 0")
         shown = {f"inflow_{x}": tidy(inflow, self._system.space)}
         if self._needs[x] is not None:
-            found = self._prover.attempt("positivity", statement, partial(self._proved, x, statement, shown))
+            found = self._prover.attempt(statement, partial(self._proved, x, statement, shown))
             return replace(found, certificate=shown)
         premises = self._prover.premises
         if (

@@ -11,7 +11,7 @@ import sympy as sp
 from derive.algebra.signs import is_nonnegative
 from derive.analysis.dynamics.reduced_system import ReducedSystem
 from derive.analysis.findings import Finding, merged
-from derive.analysis.proofs.drafts import Prover
+from derive.analysis.proofs.drafts import Obstacle, Prover
 from derive.analysis.proofs.elementary import Elementary
 from derive.analysis.proofs.endemic_theorems import EndemicTheorems
 from derive.analysis.proofs.grounds import Grounds
@@ -53,14 +53,14 @@ class Theorems:
         values = tuple(self._reduced.model.values.items())
         return inner(self._reduced.analysis).theorems(Premises(self._grounds.side, equal=values))
 
-    def settle(self, topic: str, claim: str, ways: Callable[[Theorems], Sequence[Way]]) -> Finding:
+    def _settle(self, claim: str, ways: Callable[[Theorems], Sequence[Way]]) -> Finding:
         """By the first of the ways that works; at the model's values, with those written in if need be."""
-        side = "" if self._premises.at_values or topic == "bifurcation" else self._premises.side
+        side = "" if self._premises.at_values else self._premises.side
         statement = f"when R0 {side} 1 {claim}" if side else claim
         if statement not in self._found:
             for theorems in (self, *([self._exact] if self._premises.at_values else [])):
                 found = theorems.prover.attempt(
-                    topic, statement, *(partial(way, statement) for way in ways(theorems))
+                    statement, *(partial(way, statement) for way in ways(theorems))
                 )
                 if found.status != "undecided":
                     break
@@ -68,12 +68,10 @@ class Theorems:
         return self._found[statement]
 
     def dfe_stable(self) -> Finding:
-        return self.settle(
-            "stability", "the DFE is locally asymptotically stable", lambda t: [t.threshold.stable]
-        )
+        return self._settle("the DFE is locally asymptotically stable", lambda t: [t.threshold.stable])
 
     def dfe_unstable(self) -> Finding:
-        return self.settle("stability", "the DFE is unstable", lambda t: [t.threshold.unstable])
+        return self._settle("the DFE is unstable", lambda t: [t.threshold.unstable])
 
     def _attracts_in_own_coordinates(self, statement: str) -> Finding:
         """A DFE whose formulas hold differences shows its signs better by its equations."""
@@ -88,10 +86,10 @@ class Theorems:
         def ways(t: Theorems) -> list[Way]:
             return [t.threshold.attracts, t._attracts_in_own_coordinates]
 
-        return self.settle("global", "the DFE attracts every start in the region", ways)
+        return self._settle("the DFE attracts every start in the region", ways)
 
     def persists(self) -> Finding:
-        return self.settle("persistence", "the disease persists", lambda t: [t.threshold.persists])
+        return self._settle("the disease persists", lambda t: [t.threshold.persists])
 
     def bifurcation(self, direction: str) -> Finding:
         """At the model's values, it is for the threshold that moving the transmission rate reaches."""
@@ -102,40 +100,42 @@ class Theorems:
             )
             return workings.theorems(Premises(equal=values)).bifurcation(direction)
         claim = f"the bifurcation is {direction}"
-        return self.settle("bifurcation", claim, lambda t: [partial(t.threshold.bifurcation, direction)])
+        return self._settle(claim, lambda t: [partial(t.threshold.bifurcation, direction)])
 
     def _none_as_the_dfe_attracts(self, statement: str) -> Finding:
         found = self.dfe_attracts()
         if not found.proofs or found.proofs[0].certificate["persistent"]:
-            raise Rejected("the DFE attracts every start")
+            raise Obstacle(
+                "the DFE was not shown to attract every start, and the coefficients do not settle it"
+            )
         return replace(found, statement=statement, reason="the DFE attracts every start in the region")
 
     def no_endemic(self) -> Finding:
         def ways(t: Theorems) -> list[Way]:
             return [t._none_as_the_dfe_attracts, partial(t.endemic.counted, 0), t.threshold.no_endemic]
 
-        return self.settle("endemic", "there is no endemic equilibrium", ways)
+        return self._settle("there is no endemic equilibrium", ways)
 
     def endemic_exists(self) -> Finding:
         def ways(t: Theorems) -> list[Way]:
             return [t.threshold.exists, t.endemic.some_root]
 
-        return self.settle("endemic", "an endemic equilibrium exists", ways)
+        return self._settle("an endemic equilibrium exists", ways)
 
     def endemic_unique(self) -> Finding:
         def ways(t: Theorems) -> list[Way]:
             return [t.endemic.unique_as_it_attracts, t.endemic.unique_by_index, partial(t.endemic.counted, 1)]
 
-        return self.settle("endemic", "there is exactly one endemic equilibrium", ways)
+        return self._settle("there is exactly one endemic equilibrium", ways)
 
     def two_endemic(self) -> Finding:
-        return self.settle("endemic", "there are exactly two endemic equilibria", lambda t: [t.endemic.two])
+        return self._settle("there are exactly two endemic equilibria", lambda t: [t.endemic.two])
 
     def endemic_stable(self) -> Finding:
         def ways(t: Theorems) -> list[Way]:
             return [t.endemic.stable, t.endemic.stable_as_it_attracts, *[t.endemic.unstable] * (t is self)]
 
-        return self.settle("stability", "the endemic equilibrium is locally asymptotically stable", ways)
+        return self._settle("the endemic equilibrium is locally asymptotically stable", ways)
 
     def endemic_attracts(self) -> Finding:
         def ways(t: Theorems) -> list[Way]:
@@ -144,10 +144,10 @@ class Theorems:
             )
             return [t.endemic.attracts, *further]
 
-        return self.settle("global", "one endemic equilibrium attracts every start with infection", ways)
+        return self._settle("one endemic equilibrium attracts every start with infection", ways)
 
     def hopf(self) -> Finding:
-        return self.settle("stability", "a Hopf bifurcation occurs", lambda t: [t.endemic.hopf])
+        return self._settle("a Hopf bifurcation occurs", lambda t: [t.endemic.hopf])
 
     @cached_property
     def _elementary(self) -> Elementary:

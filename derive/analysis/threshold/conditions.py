@@ -121,7 +121,7 @@ _CHECKS: dict[str, Callable[[DiseaseFree, Split, str], Finding]] = dict(
 
 
 def check_conditions(dfe: DiseaseFree, split: Split) -> dict[str, Finding]:
-    attempt = partial(Prover(dfe.system).attempt, "conditions")
+    attempt = Prover(dfe.system).attempt
     return {
         name: attempt(text, partial(_CHECKS[name], dfe, split, text)) for name, text in _STATEMENTS.items()
     }
