@@ -227,3 +227,10 @@ def as_written(part: sp.Expr, whole: sp.Expr, expand: Callable[[sp.Expr], Terms]
     wanted = netted(expand(part))
     terms = [term for term in sp.Add.make_args(whole) if netted(expand(term)).keys() <= wanted.keys()]
     return sp.Add(*terms) if netted(pair for term in terms for pair in expand(term)) == wanted else None
+
+
+def monomials(expr: sp.Expr, space: Space) -> dict[sp.Expr, sp.Rational]:
+    """Each with its number. Powers and functions are left whole."""
+    return {
+        m.expr: sp.Rational(n.numerator, n.denominator) for m, n in netted(Expander((), space)(expr)).items()
+    }

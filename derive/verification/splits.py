@@ -18,11 +18,11 @@ import sympy as sp
 from derive.algebra.evaluate import Evaluator
 from derive.algebra.graphs import cyclic_classes
 from derive.algebra.linear import Sparse, cyclic_blocks, graph_of, part
+from derive.algebra.monomials import monomials
 from derive.algebra.printing import Printer
 from derive.algebra.signs import leaning
 from derive.algebra.tidy import tidy
 from derive.analysis import Analysis
-from derive.analysis.terms import monomials
 from derive.errors import listed
 from derive.inner import inner
 from derive.verification.readings import Reading, radius_of
@@ -58,7 +58,7 @@ class Splits:
 
     def _pieces(self, entry: sp.Expr) -> list[sp.Expr]:
         """The routes that an entry adds up. A share such as 1 - p stays whole."""
-        expanded = [number * x for x, number in monomials(entry).items()]
+        expanded = [number * x for x, number in monomials(entry, self._space).items()]
         for terms in (expanded, sp.Add.make_args(entry)):
             if len(terms) <= _MOST_PIECES and all(leaning(x, self._space) > 0 for x in terms):
                 return list(terms)
@@ -66,7 +66,7 @@ class Splits:
 
     def _returns(self, loss: sp.Expr) -> list[sp.Expr]:
         """What offsets a state's own loss, as infected births do."""
-        return [-number * x for x, number in monomials(loss).items() if number < 0]
+        return [-number * x for x, number in monomials(loss, self._space).items() if number < 0]
 
     def _moves(self, key: Callable[[Gain], Hashable]) -> Iterator[np.ndarray]:
         """Which gains change sides, where those of one key go together; the smallest moves first."""

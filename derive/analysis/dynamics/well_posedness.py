@@ -11,13 +11,13 @@ import sympy as sp
 from derive.algebra.budget import GaveUp
 from derive.algebra.calculus import Differentiator
 from derive.algebra.evaluate import Undefined
+from derive.algebra.monomials import monomials
 from derive.algebra.tidy import tidy
 from derive.algebra.trees import by_name, extremum, is_undefined, substitute, symbols_in
 from derive.analysis.dynamics.invariant_regions import Bound, Regions, faces_and_levels
 from derive.analysis.dynamics.reduced_system import ReducedSystem, conservation_laws
 from derive.analysis.findings import Finding
 from derive.analysis.proofs.theorems import Theorems
-from derive.analysis.terms import monomials
 from derive.model.flows.network import Flows
 from derive.model.symbols import SymbolMap
 
@@ -187,7 +187,7 @@ def find_region(reduced: ReducedSystem) -> Region:
     for members in (
         [x for x in group if x not in system.flows.tallies] for group in system.flows.populations
     ):
-        closed = not monomials(sp.Add(*(system.rates[x] for x in members)))
+        closed = not monomials(sp.Add(*(system.rates[x] for x in members)), system.space)
         groups += filter(None, [tuple(x for x in members if closed or x not in reduced.counters)])
     found: dict[tuple[sp.Symbol, ...], Population] = {}
     for group in groups * 2:  # the second pass can use the first one's bounds

@@ -9,10 +9,10 @@ import numpy as np
 import sympy as sp
 
 from derive.algebra.evaluate import Undefined, mp
+from derive.algebra.monomials import monomials
 from derive.algebra.printing import Printer
 from derive.algebra.trees import symbols_in
 from derive.algebra.zero import negligible
-from derive.analysis.terms import monomials
 from derive.inner import inner
 from derive.verification.context import is_met, rate_of
 from derive.verification.falsifier import runs
@@ -56,7 +56,7 @@ class _OnStates(Attack):
 
     def _relative(self, formula: sp.Expr, points: np.ndarray) -> np.ndarray:
         """Its value over the sum of its terms' sizes; NaN outside the region."""
-        terms = [number * x for x, number in monomials(formula).items()]
+        terms = [number * x for x, number in monomials(formula, self._system.space).items()]
         values = Vectorised.vector(terms, self.candidates.symbols)(points)
         share = values.sum(axis=1) / (abs(values).sum(axis=1) + 1e-300)
         return np.where((self._inside(points) == 1).all(axis=1), share, np.nan)

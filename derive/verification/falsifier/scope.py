@@ -7,10 +7,10 @@ from itertools import permutations
 
 import sympy as sp
 
+from derive.algebra.monomials import monomials
 from derive.algebra.trees import nodes, substitute, symbols_in
 from derive.analysis.dynamics.invariant_regions import Bound, Regions
 from derive.analysis.system import System
-from derive.analysis.terms import monomials
 from derive.analysis.threshold.sensitivity import indirect_values
 from derive.inner import inner
 from derive.verification.wording import ON_STATES, Statement
@@ -25,7 +25,8 @@ def _tacit_shares(system: System) -> list[sp.Expr]:
     found = []
     for rate in system.rates.values():
         terms = [
-            (x.as_independent(*system.rates, as_Add=False)[0], k > 0) for x, k in monomials(rate).items()
+            (x.as_independent(*system.rates, as_Add=False)[0], k > 0)
+            for x, k in monomials(rate, system.space).items()
         ]
         for (whole, side), (part, other) in permutations(dict.fromkeys(terms), 2):
             if side != other and whole != 1 and (p := part / whole).is_Symbol and p != system.model.time:
