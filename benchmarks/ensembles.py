@@ -15,10 +15,11 @@ import sympy as sp
 from scipy.integrate import odeint, solve_ivp
 
 import derive
-from benchmarks.measure import best_of, empty_cache, header, in_fresh_process, row
+from benchmarks.measure import best_of, cpu_times, empty_cache, header, in_fresh_process, row
 
 _TOLERANCE = 1e-8
 _CHECKED = 32
+_WORST_ERROR = 1e-7
 Members = dict[str, np.ndarray]
 Solver = Callable[[int], np.ndarray]  # runs the first so many members
 
@@ -50,11 +51,13 @@ def with_odeint(
     return lambda count: np.array([odeint(f, start, times, (p,), **options) for p in table[:count]])
 
 
-def with_heyoka(model: derive.Model, members: Members, times: np.ndarray, width: int) -> Solver:
+def with_heyoka(
+    model: derive.Model, members: Members, times: np.ndarray, width: int, tolerance: float = _TOLERANCE
+) -> Solver:
     states = heyoka.make_vars(*map(str, model.states))
     rates = _python_function(model)(0, states, [heyoka.par[k] for k in range(len(members))])
     start, table = np.tile(_start(model)[:, None], width), np.array(list(members.values()))
-    solver = heyoka.taylor_adaptive_batch(list(zip(states, rates, strict=True)), start.copy(), tol=_TOLERANCE)
+    solver = heyoka.taylor_adaptive_batch(list(zip(states, rates, strict=True)), start.copy(), tol=tolerance)
     grid = np.tile(times[:, None], width)
 
     def solve(count: int) -> np.ndarray:
@@ -117,7 +120,55 @@ def _against(
         )
 
 
+def _worst_error(y: np.ndarray, exact: np.ndarray) -> float:
+    return float((abs(y - exact) / (abs(exact) + 1e-3)).max())
+
+
+def _loosest(run: Callable[[float], Callable[[], np.ndarray]], exact: np.ndarray) -> Callable[[], np.ndarray]:
+    calls = map(run, 10 ** -np.arange(6, 16, 0.25))
+    return next(call for call in calls if _worst_error(call(), exact) <= _WORST_ERROR)
+
+
+def at_a_worst_error(points: tuple[int, ...] = (2, 53, 366)) -> None:
+    """Each at its loosest tolerance that keeps every state of every member within 1e-7 of its own value plus 1e-3."""
+    model, count = derive.load("kenya"), 4096
+    members = members_of(model, count)
+    header("kenya at a worst error of 1e-7", "heyoka, µs a member", "derive, µs", "ratio")
+    for times in (np.linspace(0, 365, k) for k in points):
+
+        def theirs(tolerance: float, times: np.ndarray = times) -> Callable[[], np.ndarray]:
+            return partial(with_heyoka(model, members, times, 16, tolerance), count)
+
+        def ours(rtol: float, times: np.ndarray = times) -> Callable[[], np.ndarray]:
+            return lambda: derive.ensemble(model, members, times, rtol=rtol, atol=1e-3 * rtol, workers=1).y
+
+        exact = theirs(1e-18)()
+        heyokas, own = cpu_times([_loosest(theirs, exact), _loosest(ours, exact)], 10)
+        row(f"{times.size} times", 1e6 * heyokas / count, 1e6 * own / count, heyokas / own)
+
+
+def against_plain_runs() -> None:
+    sir, times, members = derive.load("sir"), np.linspace(0, 200, 101), {"beta": np.linspace(0.25, 0.6, 1000)}
+    campaign = sir.variant(events=[{"when": "I > S/20", "set": {"S": "S/2", "R": "R + S/2"}}])
+    kenya, year = derive.load("kenya"), np.linspace(0, 365, 53)
+    pairs = {
+        "1,000 runs of sir, with an event": [
+            partial(derive.ensemble, x, members, times, workers=1) for x in (sir, campaign)
+        ],
+        "one run of kenya, with values": [
+            partial(derive.simulate, kenya, year, values=x)
+            for x in (None, {"beta_v": float(kenya.values["beta_v"])})
+        ],
+    }
+    header("work", "without, µs", "with, µs", "ratio")
+    for label, calls in pairs.items():
+        plain, other = cpu_times(calls, 100)
+        row(label, round(1e6 * plain), round(1e6 * other), other / plain)
+
+
 def main() -> None:
+    at_a_worst_error()
+    against_plain_runs()
     header("work", "peer", "its µs a member", "its error", "derive, µs", "error", "ratio")
     peers = {
         **{f"heyoka, batches of {k}": (lambda *a, k=k: with_heyoka(*a, k), 4096) for k in (4, 8, 16)},

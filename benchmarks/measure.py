@@ -6,7 +6,7 @@ import subprocess
 import sys
 import textwrap
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 # Linux's ru_maxrss starts from the parent's, so its own count is read where there is one.
@@ -27,6 +27,17 @@ def best_of(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
         result = work()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def cpu_times(calls: Sequence[Callable[[], Any]], repeats: int) -> list[float]:
+    """The least processor time of each. They take turns, so that a busy machine slows all alike."""
+    least = [float("inf")] * len(calls)
+    for _ in range(repeats):
+        for k, call in enumerate(calls):
+            start = time.process_time()
+            call()
+            least[k] = min(least[k], time.process_time() - start)
+    return least
 
 
 def in_fresh_process(script: str, **environment: str) -> tuple[float, float, Any]:

@@ -19,7 +19,8 @@ from zoo import build
 
 import derive
 from derive import DeriveError, DeriveWarning
-from derive.numerics.ensemble.program import Program
+from derive.numerics.job import Job
+from derive.numerics.problem import CompiledProblem, problem_of
 
 SIR = build("S'=-beta*S*I; I'=beta*S*I-gamma*I; R'=gamma*I", "beta=0.5 gamma=0.1", "S=1-I I=0.01")
 
@@ -42,14 +43,14 @@ def close(found, exact, tolerance=1e-6):
 @pytest.fixture(params=["Taylor", "DOP853", "RODAS", "Radau"])
 def method(request, monkeypatch):
     """Holds ensembles to one method."""
-    from derive.numerics.ensemble import taylor
+    from derive.numerics.methods import taylor
 
     def only(program, rtol):
         if request.param in ("RODAS", "Radau"):
-            return [program._rosenbrock if request.param == "RODAS" else program._radau]
-        return [program._of_order(taylor.order_for(rtol))]
+            return [program.rosenbrock if request.param == "RODAS" else program.radau]
+        return [program._explicit(16, taylor.order_for(rtol))]
 
-    monkeypatch.setattr(Program, "methods", only)
+    monkeypatch.setattr(CompiledProblem, "methods", only)
     if request.param == "DOP853":
         monkeypatch.setattr(taylor, "suits", lambda *_: False)
 
@@ -207,11 +208,10 @@ def test_values_follow_formulas_and_fill_gaps():
 def test_a_worker_needs_no_model(tmp_path):
     import pickle
 
-    from derive.numerics.ensemble.job import Job
-
-    program = Program(SIR, [])
-    job = pickle.dumps(Job(program.sources, next(program.methods(1e-8)), np.array([5.0]), 1e-8, None, True))
-    script = "import pickle, sys; print(pickle.load(sys.stdin.buffer)(1, {}).y[0, 0, 1])"
+    problem = problem_of(SIR)
+    method, arguments = next(problem.methods(1e-8)), problem.arguments(())
+    job = pickle.dumps(Job(problem.sources, method, arguments, np.array([5.0]), 1e-8, None, True))
+    script = "import pickle, sys; print(pickle.load(sys.stdin.buffer)(1, ()).y[0, 0, 1])"
     done = subprocess.run(
         [sys.executable, "-c", script], input=job, capture_output=True, cwd=tmp_path, check=True
     )

@@ -106,6 +106,21 @@ def function(name, formula):
         ({"events": event("time > 5", k="time/10")}, 3),
         ({"events": event("time > 5", x="2*x")}, 1 - np.log(2)),
         ({"events": event("time > 5", k="x")}, 0.5 + 15 * np.exp(-0.5)),
+        ({"events": event("x < 2", k="0")}, np.log(1.5)),
+        ({"events": event("x < 2", more=f"<delay>{math('1')}</delay>", k="0")}, np.log(1.5) + 0.1),
+        ({"events": event("sin(time) > 0.5", x="2*x")}, 1 - np.log(4)),
+        ({"events": event("time > 1", C="3")}, 1 + np.log(1.5)),
+        ({"events": event("time >= a", x="2*x") + event("time >= b", x="x"), "a": 2, "b": 2}, 1),
+        (
+            {
+                "events": "".join(event(f"time >= {n}*a", k="0.2 - k") for n in range(1, 60)),
+                "a": 0.1,
+                "k": 0.2,
+            },
+            0.6,
+        ),
+        ({"events": "".join(event(f"time >= {n}/20", k=f"{n % 2}/10") for n in range(1, 200))}, 0.505),
+        ({"law": f"C*x*piecewise(k, {'+'.join(f'(time > {n}/4)' for n in range(40))} > 8, 0)"}, 0.8),
     ],
 )
 def test_a_decay_written_in_many_ways(decay, changes, exponent):
@@ -138,9 +153,7 @@ def test_constant_species_and_set_parameters_are_reported(decay, cli):
         ({"law": "delay(x, 1)"}, "a delay"),
         ({"fast": "true"}, "a fast reaction"),
         ({"rules": f"<algebraicRule>{math('k - 1')}</algebraicRule>"}, "an algebraic rule"),
-        ({"events": event("x < 1", k="0")}, "triggered by x"),
-        ({"events": event("sin(time) > 0", k="0")}, "not one stretch of time"),
-        ({"events": event("time > 1", C="3")}, "resizes a compartment"),
+        ({"events": event("time > 1", C="3") + event("time > 2", x="1")}, "resizes a compartment"),
         ({"law": "piecewise(k, time < 4)"}, "leaves a case undefined"),
         ({"law": "factorial(x)"}, "the function factorial"),
         ({"law": "q"}, "q is not declared"),
@@ -171,9 +184,44 @@ def test_what_is_not_handled_is_refused_by_name(decay, changes, said):
     assert "m.xml" in caught.value.place
 
 
-def test_an_event_that_only_takes_a_reading_is_named(decay):
-    with pytest.warns(DeriveWarning, match="read without when"):
-        assert "when" not in derive.load(decay(events=event("x < 1", when="time"), when=0)).details
+def test_an_event_can_take_a_reading(decay):
+    model = derive.load(decay(events=event("x < 2", when="time"), when=0))
+    assert derive.simulate(model, [10])["when"] == pytest.approx(10 * np.log(1.5))
+
+
+def composed(folder, definitions, reference):
+    (
+        folder / "whole.xml"
+    ).write_text(f"""<sbml xmlns="http://www.sbml.org/sbml/level3/version1/core" level="3"
+ version="1" xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true">
+<model id="whole"><comp:listOfSubmodels><comp:submodel comp:id="A" comp:modelRef="{reference}"/>
+</comp:listOfSubmodels></model>{definitions}</sbml>""")
+    return folder / "whole.xml"
+
+
+def external(source):
+    return f"""<comp:listOfExternalModelDefinitions>
+<comp:externalModelDefinition comp:id="part" comp:source="{source}"/></comp:listOfExternalModelDefinitions>"""
+
+
+def test_submodels_are_joined(decay):
+    path = decay()
+    path.write_text(path.read_text().replace("<model>", '<model id="decay">'))
+    model = derive.load(composed(path.parent, external("m.xml"), "part"))
+    assert derive.simulate(model, [10])["A__x"] == pytest.approx(3 / np.e)
+
+
+@pytest.mark.parametrize(
+    ("definitions", "reference", "said"),
+    [
+        ("", "whole", "holds itself"),
+        ("", "part", "not declared"),
+        (external("../m.xml"), "part", "model's folder"),
+    ],
+)
+def test_submodels_that_cannot_be_joined(tmp_path, definitions, reference, said):
+    with pytest.raises(DeriveError, match=said):
+        derive.load(composed(tmp_path, definitions, reference))
 
 
 def test_entities_are_never_expanded(decay):
@@ -272,7 +320,11 @@ def test_a_name_that_toml_cannot_spell_is_changed_aloud(tmp_path):
 
 def suite_cases():
     return (
-        sorted(Path(os.environ["SBML_TEST_SUITE"]).glob("**/*-sbml-l[23]v?.xml"))
+        [
+            x
+            for x in sorted(Path(os.environ["SBML_TEST_SUITE"]).glob("**/*-sbml-l[23]v?.xml"))
+            if "stochastic" not in x.parts
+        ]
         if "SBML_TEST_SUITE" in os.environ
         else []
     )
@@ -287,11 +339,13 @@ def test_the_sbml_test_suite(path):
     stem, document = str(path).rpartition("-sbml")[0], libsbml.readSBML(str(path))
     lines = (line.partition(":") for line in Path(f"{stem}-settings.txt").read_text().splitlines())
     asked = {key: value.replace(",", " ").split() for key, _, value in lines}
-    if "refuse" in path.parts:
-        with pytest.raises(DeriveError, match="E113"):
-            derive.load(path)
+    try:
+        model = derive.load(path)
+    except DeriveError as error:
+        if "model's folder" in error.remedy:
+            pytest.skip("the file of its submodel is not there")
+        assert "refuse" in path.parts and error.code == "E113", error
         return
-    model = derive.load(path)
     t, *expected = np.genfromtxt(f"{stem}-results.csv", delimiter=",", skip_header=1).T
     run = derive.simulate(model, t)
 

@@ -136,3 +136,27 @@ def test_each_member_has_its_own_events(kernel_of):
     assert runs["integral(x)"] + runs["x"][:, 0] == pytest.approx([2, 2, 1])
     k = kernel_of(JUMPING)
     assert k.after_events(k.event_times(k.parameters())[0], [3, 0], k.parameters()).tolist() == [4, 3]
+
+
+def test_values_are_for_one_run_and_formulas_follow_them():
+    model = derive.Model(
+        "m", "x' = -k*x; y' = 0", parameters={"k": "1/D", "D": None}, initial={"x": "2*D", "y": "10 - x"}
+    )
+    assert simulate(model, [1], values={"D": 2}).y[0] == pytest.approx([4 * np.exp(-0.5), 6])
+    assert simulate(model, [1], values={"k": 3, "x": 1}).y[0] == pytest.approx([np.exp(-3), 9])
+    with pytest.raises(DeriveError, match="no value for D"):
+        simulate(model, [1], values={"k": 3})
+
+
+@pytest.mark.parametrize(
+    ("values", "said"),
+    [
+        ({"betta": 1}, "Did you mean"),
+        ({"beta": [1, 2]}, "one number"),
+        ({"beta": -1}, "domain"),
+        ([1], "table"),
+    ],
+)
+def test_bad_values(values, said):
+    with pytest.raises(DeriveError, match=said):
+        simulate(derive.load("sir"), [1], values=values)

@@ -14,10 +14,10 @@ from derive.algebra.trees import symbols_in
 from derive.analysis import Analysis
 from derive.analysis.threshold.valid_values import margins
 from derive.codegen.routine import Routine, routine
-from derive.errors import DeriveError
+from derive.errors import DeriveError, listed
 from derive.inner import inner
 from derive.model import Model
-from derive.model.events import after_events
+from derive.model.events import after_events, timed_events
 
 _THRESHOLD = {
     "dfe": "The disease-free equilibrium.",
@@ -47,16 +47,23 @@ def fingerprint(model: Model) -> str:
     return hashlib.sha256(ascii(spelt(inner(model).fields())).encode()).hexdigest()[:16]
 
 
+def jacobian_routine(model: Model) -> Routine:
+    shape, definitions = (len(model.states),) * 2, model.definitions
+    slopes = jacobian_entries(model.equations.values(), model.states, definitions)
+    return Routine(
+        "jacobian", "t, y, p", "d rhs[i] / d y[j].", shape, slopes, definitions, labels=model.states
+    )
+
+
 def dynamic_routines(model: Model) -> list[Routine]:
     """What a simulation needs, none of which depends on a DFE."""
-    order, definitions = len(model.states), model.definitions
-    slopes = jacobian_entries(model.equations.values(), model.states, definitions)
+    definitions = model.definitions
     start = "The initial state, at the default parameters or at p."
     rates = routine("rhs", "t, y, p", "The rate of change of each state.", model.equations.values())
-    jacobian = Routine("jacobian", "t, y, p", "d rhs[i] / d y[j].", (order, order), slopes)
     return [
         routine("initial", "p=None", start, model.initial.values(), labels=model.states),
-        *(replace(x, definitions=definitions, labels=model.states) for x in (rates, jacobian)),
+        replace(rates, definitions=definitions, labels=model.states),
+        jacobian_routine(model),
         routine(
             "definitions",
             "t, y, p",
@@ -64,12 +71,13 @@ def dynamic_routines(model: Model) -> list[Routine]:
             definitions,
             definitions=definitions,
         ),
-        *event_routines(model),
+        *_event_routines(model),
+        *_trigger_routines(model),
     ]
 
 
-def event_routines(model: Model) -> list[Routine]:
-    times = [inner(model).expand(event.time) for event in model.events]
+def _event_routines(model: Model) -> list[Routine]:
+    times = [inner(model).expand(event.time) for event in timed_events(model)]
     return (
         [
             routine(
@@ -89,6 +97,30 @@ def event_routines(model: Model) -> list[Routine]:
         if times
         else []
     )
+
+
+def _trigger_routines(model: Model) -> list[Routine]:
+    """For the events that have a condition. What needs a queue is refused by name."""
+    events, definitions = [x for x in model.events if x.when is not None], model.definitions
+    if not events:
+        return []
+    holds = [sp.Piecewise((1, event.when), (0, True)) for event in events]
+    rows = {(k, i): event.set.get(x, x) for k, event in enumerate(events) for i, x in enumerate(model.states)}
+    fired = "Row k is the state after event k, which fires when triggers[k] turns from 0 to 1."
+    routines = [
+        routine(
+            "triggers",
+            "t, y, p",
+            "1 for each event whose condition holds, else 0.",
+            holds,
+            definitions=definitions,
+        ),
+        Routine("after_triggers", "t, y, p", fired, (len(events), len(model.states)), rows, definitions),
+    ]
+    if beyond := sorted({key for event in events for key in event.stated()} - {"when", "set"}):
+        refusal = f"[E113] the model has events with {listed(beyond)}, which only derive.simulate carries out"
+        return [Routine(x.name, x.arguments, x.summary, refusal=refusal) for x in routines]
+    return routines
 
 
 def threshold_routines(analysis: Analysis, wanted: Collection[str] = tuple(_THRESHOLD)) -> list[Routine]:

@@ -26,6 +26,7 @@ class Function:
     """Collects the instructions of one function. A value is the text that names it."""
 
     def __init__(self, name: str, arguments: str, width: int) -> None:
+        self.name = name
         self._head = f"define void @{name}({arguments}) noinline nounwind alignstack(64) {{"
         self.set_width(width)
         self._lines, self._block = ["entry:"], "entry"

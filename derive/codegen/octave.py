@@ -24,7 +24,7 @@ _RESERVED = (
 ).split() + [row.called("octave") for row in FUNCTIONS.values()]
 _ROUTINES = (
     "initial rhs jacobian definitions dfe r0 sensitivity running_cost terminal_cost hamiltonian adjoint "
-    "transversality control_gradient control_law"
+    "transversality control_gradient control_law event_times after_events triggers after_triggers"
 ).split()
 
 

@@ -255,9 +255,7 @@ class Declaration:
             for name, formula in table.items():
                 yield section, name, formula
         for event in self.events:
-            yield from (
-                ("events", name, formula) for name, formula in [("at", event.time), *event.set.items()]
-            )
+            yield from (("events", name, formula) for name, formula in event.formulas())
 
     def _declare_the_rest(self, names_must_be_declared: bool) -> None:
         """Any other symbol is a parameter with no value, unless it looks like a slip."""
@@ -344,7 +342,8 @@ class Declaration:
             if symbols_in(start) <= self.values.keys():
                 self._check_value(x, start, "initial")
         for event in self.events:
-            self.constant(event.time, "events", "at")
+            if event.when is None:
+                self.constant(event.time, "events", "at")
         if self.until is not None:
             self.until = self.constant(self.until, "until", "")
 

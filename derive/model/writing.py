@@ -39,10 +39,7 @@ def stated_fields(model: Model, rename: Mapping[sp.Symbol, sp.Symbol] | None = N
     fields["control"] = {
         key: value for key, value in (fields["control"] or {}).items() if value != getattr(Control(), key)
     }
-    fields["events"] = [
-        {key: value for key, value in reversed(vars(event).items()) if value is not None}
-        for event in model.events
-    ]
+    fields["events"] = [event.stated() for event in model.events]
 
     def plain(value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -94,6 +91,8 @@ def toml_text(model: Model, rename: Mapping[sp.Symbol, sp.Symbol]) -> str:
             return f"[{', '.join(map(written, value))}]"
         if isinstance(value, str):
             return _quoted(value)
+        if isinstance(value, bool):
+            return str(value).lower()
         if value.is_infinite:
             return str(float(value))
         return _quoted(text(value).replace("**", "^")) if literal(value) is None else repr(literal(value))

@@ -1,6 +1,6 @@
 """The dense linear solver of compiled integrators, real or complex. numba's own gives no factors to use again.
 
-Three others stay, each of a different kind: ensemble/rodas.py generates sparse code with fixed pivots, which all
+Three others stay, each of a different kind: methods/rodas.py generates sparse code with fixed pivots, which all
 lanes can share; control/newton.py must not exchange rows, since its pivots test convexity; and a C kernel
 carries its own, to need no library.
 """

@@ -4,32 +4,43 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import numba
 from llvmlite import ir
 from numba.core.base import BaseContext
+from numba.core.ccallback import CFunc
 from numba.core.dispatcher import Dispatcher
 from numba.core.types import Array, Type
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
-from derive.numerics import integrator_interface
-
+T = TypeVar("T")
 Values = tuple[ir.Value, ...]
 Intrinsic = tuple[Signature, Callable[..., ir.Value]]  # its types, and what emits its code
 
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))))
 
 
-def compiled(function: Callable[..., object]) -> Dispatcher:
+def _kept(compiler: Callable[..., Callable[..., T]], function: Callable[..., object]) -> T:
     # numba's cache, which is filed by this name, does not notice a change to another file that a function draws on.
     function.__qualname__ += f"_{_SOURCES:08x}"
-    options = {"error_model": "numpy", "nogil": True}
     try:
-        return numba.njit(cache=True, **options)(function)
+        return compiler(cache=True, error_model="numpy")(function)
     except RuntimeError:  # no folder can hold the cache
-        return numba.njit(**options)(function)
+        return compiler(error_model="numpy")(function)
+
+
+def compiled(function: Callable[..., object], **options: bool) -> Dispatcher:
+    return _kept(partial(numba.njit, nogil=True, **options), function)
+
+
+def compiled_step(function: Callable[..., None]) -> CFunc:
+    """A function of two arrays of floats, which has an `address` as generated code does."""
+    array = numba.types.CPointer(numba.float64)
+    return _kept(partial(numba.cfunc, numba.void(array, array)), function)
 
 
 def _emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
@@ -55,6 +66,3 @@ def call(typing_context: Context, address: Type, t: Type, arrays: Type) -> Intri
 def invoke(typing_context: Context, address: Type, values: Type) -> Intrinsic:
     """`invoke(address, (a, b, ...))` runs generated code that takes integers and contiguous arrays."""
     return numba.void(numba.int64, values), _emit
-
-
-watch = compiled(integrator_interface.watch)

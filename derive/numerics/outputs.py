@@ -17,7 +17,8 @@ from derive.codegen.python import numpy_module
 from derive.errors import DeriveError, DeriveWarning
 from derive.inner import inner
 from derive.model import Model
-from derive.numerics.ensemble.members import Arrays, checked_members, require_values, with_free_starts
+from derive.numerics.arguments import require_values
+from derive.numerics.ensemble.members import Arrays, checked_members, with_free_starts
 from derive.numerics.machine_code import plain_module
 from derive.silence import silenced
 
@@ -52,7 +53,7 @@ def r0_of(model: Model, values: Arrays) -> np.ndarray:
     members = checked_members(model, values)
     free, names = with_free_starts(model, members)
     kernel, needed = inner(free).kept(_r0_kernel)
-    require_values(free, needed, names.values())
+    require_values(free, needed, map(inner(free).settable, names.values()))
     valueless = {x.name: np.nan for x in free.parameters if x not in inner(free).declaration.formula_of}
     r0, size = (
         np.empty(max(map(len, members.values()), default=1)),

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+import sympy as sp
 from numpy.typing import ArrayLike
 
 from derive.analysis.results import require_model
@@ -15,8 +17,12 @@ from derive.errors import DeriveError, DeriveWarning, listed, suggestion
 from derive.inner import inner
 from derive.model import Model
 from derive.model.symbols import name_of
-from derive.numerics.integration import Integration, Stuck, default_floor
-from derive.numerics.runtime import Runtime, runtime_of
+from derive.numerics.failures import failure
+from derive.numerics.job import Job, Share, attempts
+from derive.numerics.problem import CompiledProblem, problem_of
+from derive.numerics.stepping.interface import CHATTERING, DONE
+
+Values = Mapping[str, float] | Mapping[sp.Symbol, float]  # by parameter, control or state
 
 MOST_NUMBERS = 200_000_000
 
@@ -44,55 +50,153 @@ class Run(Plotted):
 
 
 def simulate(
-    model: Model, times: ArrayLike, *, rtol: float = 1e-9, atol: float | None = None, compiled: bool = True
+    model: Model,
+    times: ArrayLike,
+    *,
+    values: Values | None = None,
+    rtol: float = 1e-9,
+    atol: float | None = None,
+    compiled: bool = True,
 ) -> Run:
-    """The states at `times`. Stiffness and switches in time need no option; controls are 0 unless set.
+    """One run from time 0. Stiffness, switches and events need no option.
 
-    By default every positive state is held to `rtol` however small it gets; `atol` sets a floor instead.
-    `compiled=False` runs the numpy kernel on scipy's LSODA, which needs no compiling.
+    Parameters
+    ----------
+    model : Model
+    times : array_like
+        When to report the states, rising from 0 or later. They do not affect the accuracy.
+    values : mapping, optional
+        Numbers for this run alone, by parameter, control or state; a state's is its start. What is declared as a
+        formula in them follows. The model is not compiled again. Controls are 0 unless set.
+    rtol : float
+        The relative tolerance. By default every positive state is held to it, however small it gets.
+    atol : float, optional
+        An absolute tolerance, below which a state is not followed.
+    compiled : bool
+        False runs the numpy kernel on scipy's LSODA, which needs no compiling.
+
+    Returns
+    -------
+    Run
+
+    Raises
+    ------
+    DeriveError
+        If the run blows up, stalls or chatters. The message names the state or event, and the time.
+
+    Examples
+    --------
+    >>> import derive
+    >>> model = derive.Model("decay", "dx/dt = -k*x", parameters={"k": 1}, initial={"x": 1})
+    >>> derive.simulate(model, [0, 1], values={"k": 2})["x"].round(4).tolist()
+    [1.0, 0.1353]
     """
-    run, cautions = run_and_cautions(model, times, rtol=rtol, atol=atol, compiled=compiled)
+    run, cautions = run_and_cautions(model, times, values=values, rtol=rtol, atol=atol, compiled=compiled)
     for text in cautions:
         warnings.warn(text, DeriveWarning, stacklevel=2)
     return run
 
 
 def run_and_cautions(
-    model: Model, times: ArrayLike, *, rtol: float = 1e-9, atol: float | None = None, compiled: bool = True
+    model: Model,
+    times: ArrayLike,
+    *,
+    values: Values | None = None,
+    rtol: float = 1e-9,
+    atol: float | None = None,
+    compiled: bool = True,
 ) -> tuple[Run, list[str]]:
     require_model(model)
-    grid, cautions = checked_times(times, len(model.states)), []
+    grid, given = checked_times(times, len(model.states)), _checked_values(model, values)
     check_tolerances(rtol, atol)
-    runtime = runtime_of(model)
-    floor = atol or default_floor(rtol, runtime.start)
-    # Rounding noise in a state that sits at zero can defeat a purely relative tolerance; then use the floor.
-    for follow_troughs in (False,) if atol else (True, False):
-        integration = Integration(runtime, grid, float(rtol), float(floor), compiled, follow_troughs)
-        try:
-            y, negative_at = integration.run()
-            break
-        except Stuck as stuck:
-            if not follow_troughs:
-                raise _failure(model, runtime, stuck) from None
-    for state, time in zip(model.states, negative_at.tolist(), strict=True):
-        if time >= 0 and inner(model).declaration.domains[state].low >= 0:
-            remedy = f"Look for a loss that goes on when {state} is empty"
-            text = (
-                f"{state} turns negative at about t = {time:.6g}. {remedy}, or give it a domain under states."
+    problem, used = problem_of(model), dict[str, None]()
+    arguments = problem.arguments(tuple(given), True)
+
+    def solved(grid: np.ndarray) -> Share:
+        paused = None
+        for method, follow_troughs in attempts(problem.methods_for_one(compiled), atol):
+            job = Job(
+                problem.sources, method, arguments, grid, float(rtol), atol and float(atol), follow_troughs
             )
-            cautions.append(text)
-    definitions = {}
+            share, used[method.name] = job(1, given.values(), paused=paused), None
+            paused = share.paused
+            if share.status[0] == DONE:
+                return share
+            if share.status[0] >= CHATTERING:
+                break
+        raise failure(problem, share, arguments(1, given.values())[0])
+
+    share = solved(grid)
+    definitions = _definitions(problem, grid, share)
+    method = " and ".join(used) if grid[-1] else "none"
+    run = Run(grid, share.y[0], problem.kernel.STATES, definitions, method, int(share.steps[0]))
+    return run, _of_negative_states(model, share.negative_by[0], solved)
+
+
+def _limits(model: Model) -> dict[object, tuple[sp.Symbol, float, float]]:
+    """Filled as names are used, since sympy's numbers are slow beside a run."""
+    return {}
+
+
+def _checked_values(model: Model, values: Values | None) -> dict[sp.Symbol, float]:
+    if values is None:
+        return {}
+    if not hasattr(values, "items"):
+        raise DeriveError("E140", "the values are not a table", 'Give each name a number: {"beta": 0.3}.')
+    found, limits = {}, inner(model).kept(_limits)
+    for key, value in values.items():
+        if key not in limits:
+            domain = inner(model).declaration.domains[x := inner(model).settable(key)]
+            limits[key] = x, float(domain.low), float(domain.high)
+        x, low, high = limits[key]
+        try:
+            number = None if getattr(value, "ndim", 0) or x in found else float(value)
+        except (TypeError, ValueError, OverflowError):
+            number = None
+        if number is None:
+            remedy = "For a formula use model.variant, and for many numbers an ensemble."
+            raise DeriveError("E140", f"the value of {x} is not one number", remedy)
+        if not (low <= number <= high and math.isfinite(number)):
+            message = f"{x} = {number:.10g} is outside its domain, {low:g} to {high:g}"
+            raise DeriveError("E125", message, f"Correct the value, or declare a wider domain for {x}.")
+        found[x] = number
+    return found
+
+
+def _definitions(problem: CompiledProblem, grid: np.ndarray, share: Share) -> dict[str, np.ndarray]:
+    model, kernel, found = problem.model, problem.kernel, {}
     if model.definitions:
         with np.errstate(all="ignore"):
-            values = runtime.kernel.definitions(grid, y.T, runtime.p)
-        definitions = dict(zip(runtime.kernel.DEFINITIONS, values, strict=True))
+            found = dict(
+                zip(kernel.DEFINITIONS, kernel.definitions(grid, share.y[0].T, share.p), strict=True)
+            )
     for name, symbol in inner(model).declaration.source.all_reported().items():
-        if symbol in definitions:
-            definitions[name] = definitions[symbol]
+        if symbol in found:
+            found[name] = found[symbol]
         elif symbol in model.values:
-            definitions[name] = np.full(grid.size, runtime.p[runtime.kernel.PARAMETERS.index(symbol)])
-    method = " and ".join(integration.methods) or "none"
-    return Run(grid, y, runtime.kernel.STATES, definitions, method, integration.steps), cautions
+            found[name] = np.full(grid.size, share.p[kernel.PARAMETERS.index(symbol)])
+    return found
+
+
+def _of_negative_states(
+    model: Model, negative_by: np.ndarray, solved: Callable[[np.ndarray], Share]
+) -> list[str]:
+    if negative_by.min() == np.inf:
+        return []
+    domains = inner(model).declaration.domains
+    fallen = {k: x for k, x in enumerate(model.states) if negative_by[k] < np.inf and domains[x].low >= 0}
+    if not fallen:
+        return []
+    # Steps are long, so a second run shows when, within its step, each crossed zero.
+    grid = np.unique(np.linspace(0, negative_by[list(fallen)], 1 + 1000 // len(fallen)))
+    y, found = solved(grid).y[0], []
+    for k, x in fallen.items():
+        above = np.flatnonzero((y[:, k] >= 0) & (grid < negative_by[k]))
+        last = above[-1] if above.size else 0
+        time = np.interp(0, -y[last : last + 2, k], grid[last : last + 2])
+        remedy = f"Look for a loss that goes on when {x} is empty, or give it a domain under states."
+        found.append(f"{x} turns negative at about t = {time:.4g}. {remedy}")
+    return found
 
 
 def check_tolerances(rtol: float, atol: float | None) -> None:
@@ -112,7 +216,7 @@ def checked_times(times: object, states: int) -> np.ndarray:
         or not grid.size
         or not np.isfinite(grid).all()
         or grid[0] < 0
-        or (np.diff(grid) < 0).any()
+        or (grid[1:] < grid[:-1]).any()
     ):
         raise DeriveError("E140", "the times are not a rising list of finite numbers, none below 0", remedy)
     check_size(grid.size, states)
@@ -123,31 +227,3 @@ def check_size(points: int, states: int) -> None:
     if points * states > MOST_NUMBERS:
         message = f"{points:,} times for {states} states are more than {MOST_NUMBERS:,} numbers"
         raise DeriveError("E104", message, "Ask for fewer times; they do not affect the accuracy.")
-
-
-def _failure(model: Model, runtime: Runtime, stuck: Stuck) -> DeriveError:
-    with np.errstate(all="ignore"):
-        rates = runtime.kernel.rhs(stuck.time, stuck.y, runtime.p)
-        pace = np.where(np.isfinite(rates), abs(rates) / (abs(stuck.y) + 1e-300), np.inf)
-        for h in (1 + stuck.time) * np.logspace(-12, -3, 4) if np.isfinite(pace).all() else ():
-            ahead = runtime.kernel.rhs(stuck.time + h, stuck.y + h * rates, runtime.p)
-            if not np.isfinite(ahead).all():
-                pace = ~np.isfinite(ahead)
-                break
-    huge = abs(stuck.y) > 1e8 * max(1.0, abs(runtime.start).max())
-    index = int(np.argmax(abs(stuck.y) if huge.any() else pace))
-    state, value, when = model.states[index], stuck.y[index], f"t = {stuck.time:.6g}"
-    if huge.any():
-        message, remedy = (
-            f"{state} blows up at {when}, reaching {value:.3g}",
-            "Check the signs in its equation.",
-        )
-    elif stuck.crawling:
-        message = f"the run stalls at {when}, where {state} = {value:.6g} changes fastest"
-        remedy = "A switch that depends on a state may be flipping back and forth; smooth it, as with tanh."
-    else:
-        message = (
-            f"the rate of {state} has no finite value at or just after {when}, where {state} = {value:.6g}"
-        )
-        remedy = "Look for a division by zero, or a root or logarithm of a negative number."
-    return DeriveError("E301", message, remedy, inner(model).place("equations", state))

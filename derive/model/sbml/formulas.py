@@ -11,6 +11,7 @@ from typing import Any
 import libsbml
 import sympy as sp
 
+from derive.algebra.conditions import comparison
 from derive.algebra.functions import FUNCTIONS
 from derive.algebra.trees import power, size
 from derive.model.declaration import MAX_FORMULA_SIZE
@@ -44,7 +45,7 @@ _OF_NUMBERS: dict[str, Callable[..., sp.Expr]] = {
     "e": lambda: sp.E,
     "avogadro": lambda: sp.Rational("6.02214179e23"),
     **{
-        name: lambda *x, test=test: sp.And(*(test(a, b) for a, b in pairwise(x)))
+        name: lambda *x, test=test: sp.And(*(comparison(test, a, b) for a, b in pairwise(x)))
         for name, test in {
             "eq": sp.Eq,
             "neq": sp.Ne,
@@ -82,7 +83,7 @@ def number(value: sp.Basic) -> sp.Expr:
 
 
 def condition(value: sp.Basic) -> sp.Basic:
-    return sp.Ne(value, 0) if isinstance(value, sp.Expr) else value
+    return comparison(sp.Ne, value, sp.S.Zero) if isinstance(value, sp.Expr) else value
 
 
 class Formulas:

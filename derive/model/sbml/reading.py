@@ -14,9 +14,11 @@ from derive.algebra.evaluate import Evaluator, NoValue, Undefined
 from derive.algebra.trees import Substitution, substitute, symbols_in
 from derive.errors import DeriveError, DeriveWarning
 from derive.files import read_text
+from derive.model.events import Event
 from derive.model.flows.arrows import net_rates
 from derive.model.model import Model, model_from
 from derive.model.sbml.annotation import read_annotation, restored
+from derive.model.sbml.composition import flattened
 from derive.model.sbml.document import Refusals, open_document
 from derive.model.source import Source
 
@@ -28,7 +30,7 @@ def read_sbml_model(path: Path) -> Model:
 
 
 def read_sbml_text(source: Source, name: str) -> Model:
-    document = open_document(source)  # it owns the model, so it must outlive the reading
+    document = flattened(open_document(source), source)  # it owns the model, so it must outlive the reading
     try:
         return within(MAX_SECONDS, lambda: _Reading(document.getModel(), source).model(name))
     except GaveUp:
@@ -66,21 +68,16 @@ class _Reading:
     def _warn(self, text: str) -> None:
         warnings.warn(f"{self._source.path}: {text}.", DeriveWarning, stacklevel=2)
 
-    def _events(self) -> list[dict[str, Any]]:
-        """The jumps of states. Parameters that events set are rewritten, each as NAME_t."""
-        from derive.model.sbml.events import timed_events
+    def _events(self) -> list[Event]:
+        """The jumps of states. Parameters that events set at fixed times are rewritten, each as NAME_t."""
+        from derive.model.sbml.events import read_events
         from derive.model.sbml.timeline import Timeline
 
         net = self._net
-        timed = timed_events(net, self._warn)
-        while jumping := {
-            x
-            for event in timed
-            for x, value in event.sets.items()
-            if x not in net.rates and symbols_in(value) & net.rates.keys()
-        }:
-            net.rates |= {x: sp.S.Zero for x in net.items if x in jumping}
-        timeline = Timeline(timed, net.time, set(net.rates), self._refuse)
+        timed, jumps = read_events(net)
+        jumping = {x for event in jumps for x in event.set}
+        net.rates |= {x: sp.S.Zero for x in net.items if x in jumping and x not in net.rates}
+        timeline = Timeline(timed, net.time)
         varying = {x: net.fresh(f"{x}_t") for x in timeline.changed}
         self._at_start = dict(net.rules)
         rewrite = Substitution(varying)
@@ -88,7 +85,7 @@ class _Reading:
             table.update({x: rewrite(formula) for x, formula in table.items()})
         net.rules |= {y: timeline.course(x) for x, y in varying.items()}
         self._reported |= varying
-        return timeline.jumps()
+        return jumps
 
     def _choose_states(self) -> None:
         """A model needs a state, even where nothing changes."""
@@ -98,7 +95,7 @@ class _Reading:
             raise self._refuse.invalid("the model has no species or other quantity to follow", self._sbml)
         net.rates = net.rates or dict.fromkeys([x for x in free if x in net.species] or free[:1], sp.S.Zero)
 
-    def _settle_constants(self, events: list[dict[str, Any]]) -> None:
+    def _settle_constants(self, events: list[Event]) -> None:
         """Write every starting value in constants alone, and drop what only SBML's bookkeeping needs."""
         net = self._net
         for x in net.rates:
@@ -120,9 +117,7 @@ class _Reading:
                 moving[x] = formula
             if x not in self._at_start:
                 net.start[x] = formula
-        in_events = symbols_in(
-            *(f for event in events for f in (*event["set"].values(), event.get("at", event.get("after"))))
-        )
+        in_events = symbols_in(*(formula for event in events for _, formula in event.formulas()))
         kept = (
             in_events
             | symbols_in(*net.rates.values(), *net.fluxes.values())
@@ -191,7 +186,7 @@ class _Reading:
                 return
             net.rules |= {x: net.start.pop(x) for x in following}
 
-    def _fields(self, events: list[dict[str, Any]]) -> dict[str, Any]:
+    def _fields(self, events: list[Event]) -> dict[str, Any]:
         net, values = self._net, dict[Any, Any]()
         formulas = {**net.start, **net.rules}
         for x in net.in_order(formulas):
@@ -220,5 +215,5 @@ class _Reading:
             "parameters": {x: {"value": net.start.get(x), **details(x)} for x in constants},
             "initial": {x: net.start[x] for x in net.rates},
             "states": {x: details(x) for x in net.rates},
-            "events": events,
+            "events": [event.stated() for event in events],
         }

@@ -1,4 +1,4 @@
-"""Events that time triggers. A parameter that they set becomes a formula in time; a state that they set jumps.
+"""Parameters that events set at fixed times, each as a formula in time.
 
 Their times stay formulas, so a lockdown still moves when its date is given another value.
 """
@@ -13,9 +13,6 @@ import sympy as sp
 
 from derive.algebra.calculus import derivative
 from derive.algebra.trees import extremum, substitute, symbols_in
-from derive.model.sbml.document import Refusals
-
-_MOST_STEPS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,16 +69,14 @@ def firing(
 
 
 class Timeline:
-    def __init__(
-        self, events: Sequence[Timed], time: sp.Symbol, states: set[sp.Symbol], refuse: Refusals
-    ) -> None:
+    def __init__(self, events: Sequence[Timed], time: sp.Symbol) -> None:
         self.events = sorted(events, key=lambda event: (event.strict, -event.priority))
-        self._time, self._refuse, self._steps = time, refuse, 0
-        self.changed = list(dict.fromkeys(x for event in events for x in event.sets if x not in states))
+        self._time, self._rank = time, {event: k for k, event in enumerate(self.events)}
+        self.changed = list(dict.fromkeys(x for event in events for x in event.sets))
         self._assigned: dict[tuple[Timed, sp.Symbol, tuple[Timed, ...]], sp.Expr] = {}
 
     def _precedes(self, first: Timed, second: Timed, reading: bool = False) -> sp.Basic:
-        wins_ties = self.events.index(first) < self.events.index(second)
+        wins_ties = self._rank[first] < self._rank[second]
         if reading and second.reads_before_others and first.strict == second.strict:
             wins_ties = False
         gap = second.time - first.time
@@ -90,14 +85,14 @@ class Timeline:
     def _value(self, x: sp.Symbol, fired: Callable[[Timed], sp.Basic], among: Sequence[Timed]) -> sp.Expr:
         """What the last of those that have fired set it to. The symbol itself is its value before any."""
         setting = [event for event in reversed(among) if x in event.sets and fired(event) != sp.false]
-        if all(event.time.is_Number for event in setting):
+        if is_sorted := all(event.time.is_Number for event in setting):
             setting.sort(key=lambda event: -event.time)
         cases = []
         for k, event in enumerate(setting):
             is_last = sp.And(
                 *(
                     self._precedes(other, event) | ~fired(other)
-                    for other in setting[k + 1 :]
+                    for other in (() if is_sorted else setting[k + 1 :])
                     if self._precedes(other, event) != other.happens
                 )
             )
@@ -107,16 +102,12 @@ class Timeline:
         return sp.Piecewise(*cases, (x, True))
 
     def assigned(self, event: Timed, x: sp.Symbol, among: Sequence[Timed]) -> sp.Expr:
+        read = [y for y in self.changed if y in symbols_in(event.sets[x])]
+        among = among if read else ()
         earlier = tuple(
             other for other in among if other is not event and self._precedes(other, event, True) != sp.false
         )
         if (event, x, earlier) not in self._assigned:
-            self._steps += 1
-            if self._steps > _MOST_STEPS:
-                raise self._refuse.unhandled(
-                    "too many events that read what others set, in an order that is not fixed", event.item
-                )
-            read = [y for y in self.changed if y in symbols_in(event.sets[x])]
             then = {
                 y: self._value(y, lambda other: self._precedes(other, event, True), earlier) for y in read
             }
@@ -130,19 +121,3 @@ class Timeline:
             lambda event: event.happens & (now > event.time if event.strict else now >= event.time),
             self.events,
         )
-
-    def jumps(self) -> list[dict[str, Any]]:
-        """As a model's `events`. One that does not happen is put before the start."""
-        found: list[dict[str, Any]] = []
-        for k, event in enumerate(self.events):
-            if sets := {x: self.assigned(event, x, self.events) for x in event.sets if x not in self.changed}:
-                for other in self.events[:k] if event.reads_before_others else ():
-                    if other.time == event.time and symbols_in(*sets.values()) & other.sets.keys():
-                        raise self._refuse.unhandled(
-                            "simultaneous events of which one reads what another sets",
-                            event.item,
-                            "Join them in one event.",
-                        )
-                when = sp.Piecewise((event.time, event.happens), (-1, True))
-                found.append({"after" if event.strict else "at": when, "set": sets})
-        return found

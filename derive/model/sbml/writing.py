@@ -16,6 +16,7 @@ from derive.algebra.printing import parts_of
 from derive.algebra.signs import is_nonnegative
 from derive.algebra.trees import symbols_in
 from derive.inner import inner
+from derive.model.events import with_condition
 from derive.model.model import Model
 from derive.model.sbml.annotation import EXTRA_FIELDS, NAMESPACE
 from derive.model.writing import literal, stated_fields, text_printer
@@ -143,6 +144,22 @@ def _reactions(
         )
 
 
+def _events(model: Model, ids: Mapping[sp.Symbol, str], math: _MathML) -> Iterator[Element]:
+    """SBML has no order but that of priorities, so those that have none get the lowest, in turn."""
+    lowest = -(10**9) * any(event.priority is not None for event in model.events)
+    for k, event in enumerate(with_condition(x, model.time) for x in model.events):
+        flags = {"initialValue": str(not event.at_start).lower(), "persistent": str(event.persistent).lower()}
+        sets = [_element("eventAssignment", math(value), variable=ids[x]) for x, value in event.set.items()]
+        yield _element(
+            "event",
+            _element("trigger", math(event.when), **flags),
+            _element("priority", math(sp.Integer(lowest - k) if event.priority is None else event.priority)),
+            *([] if event.delay is None else [_element("delay", math(event.delay))]),
+            _element("listOfEventAssignments", *sets),
+            useValuesFromTriggerTime=str(event.values_from_trigger).lower(),
+        )
+
+
 def sbml_text(model: Model, ids: Mapping[sp.Symbol, str], model_id: str, compartment: str) -> str:
     math, declared = _MathML(ids, model.time), inner(model).declaration
     lists: dict[str, list[Element]] = {
@@ -182,15 +199,7 @@ def sbml_text(model: Model, ids: Mapping[sp.Symbol, str], model_id: str, compart
     for x, formula in model.definitions.items():
         lists["Parameters"].append(_element("parameter", id=ids[x], constant="false"))
         lists["Rules"].append(_element("assignmentRule", math(formula), variable=ids[x]))
-    for k, event in enumerate(model.events):
-        due = (model.time > event.time if event.at is None else model.time >= event.time) & (event.time >= 0)
-        sets = [_element("eventAssignment", math(value), variable=ids[x]) for x, value in event.set.items()]
-        parts = (
-            _element("trigger", math(due), initialValue="false", persistent="true"),
-            _element("priority", math(sp.Integer(-k))),
-            _element("listOfEventAssignments", *sets),
-        )
-        lists["Events"].append(_element("event", *parts, useValuesFromTriggerTime="false"))
+    lists["Events"] += _events(model, ids, math)
     body = [_element(f"listOf{name}", *items) for name, items in lists.items() if items]
     whole = _element("model", _annotation(model, ids), *body, id=model_id, **_label(model.name))
     root = _element(

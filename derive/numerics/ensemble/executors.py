@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from functools import partial
 from itertools import islice
@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from derive.errors import DeriveError
-from derive.numerics.ensemble.job import Job, Share
+from derive.numerics.job import Job, Share
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -54,7 +54,7 @@ def as_executor(executor: Executor | Client | None) -> Executor | None:
 def shares(
     job: Job,
     members: np.ndarray,
-    values: Mapping[str, np.ndarray],
+    values: Sequence[np.ndarray],
     y: np.ndarray,
     workers: int,
     executor: Executor | None,
@@ -72,14 +72,15 @@ def shares(
     )
     stop, pool = np.zeros(1), executor or ThreadPoolExecutor(workers)
     pending: dict[Future[Share], slice | np.ndarray] = {}
-    finished: SimpleQueue[Future[Share]] = SimpleQueue()
     try:
+        # Python 3.11 skips `finally` for a Ctrl-C in a loop that is the first thing in its `try`.
+        finished: SimpleQueue[Future[Share]] = SimpleQueue()
         while True:
             for place in islice(places, (_IN_FLIGHT if executor else 2 * workers) - len(pending)):
                 work = partial(
                     job,
                     members[place].size if isinstance(place, slice) else place.size,
-                    {x: v[place] for x, v in values.items()},
+                    [v[place] for v in values],
                 )
                 own = () if executor else (None if job.method.stiff else y[place], stop)
                 future = pool.submit(work, *own)

@@ -10,7 +10,6 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from derive.algebra.trees import symbols_in
 from derive.errors import DeriveError, DeriveWarning, listed
 from derive.inner import inner
 from derive.model import Model
@@ -94,16 +93,3 @@ def with_free_starts(model: Model, varied: Iterable[sp.Symbol]) -> tuple[Model, 
 
 def _variants(model: Model) -> dict[tuple[sp.Symbol, ...], Model]:
     return {}
-
-
-def require_values(model: Model, needed: set[sp.Symbol], given: Iterable[str]) -> None:
-    formulas, names = inner(model).declaration.formula_of, set(given)
-    missing = {x for x in needed if x in model.parameters and x not in model.values and x.name not in names}
-    while missing & formulas.keys():
-        missing = {
-            x
-            for x in symbols_in(*(formulas.get(x, x) for x in missing))
-            if x not in model.values and x.name not in names
-        }
-    if missing:
-        raise inner(model).missing_value(missing)

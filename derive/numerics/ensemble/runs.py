@@ -16,20 +16,14 @@ from derive.display import Plotted
 from derive.errors import DeriveError, DeriveWarning, listed
 from derive.inner import inner
 from derive.model import Model
-from derive.numerics.ensemble import work_array
 from derive.numerics.ensemble.executors import as_executor, cores, shares
-from derive.numerics.ensemble.job import Job, Share
-from derive.numerics.ensemble.members import (
-    Arrays,
-    check_memory,
-    checked_members,
-    require_values,
-    with_free_starts,
-)
-from derive.numerics.ensemble.program import Program
-from derive.numerics.ensemble.summaries import Summary, read_summary
-from derive.numerics.peaks import HEIGHT, WHEN
+from derive.numerics.ensemble.members import Arrays, check_memory, checked_members
+from derive.numerics.job import Job, Share, attempts
+from derive.numerics.problem import CompiledProblem, problem_of
 from derive.numerics.simulation import check_tolerances, checked_times, column
+from derive.numerics.stepping.interface import CHATTERING, DONE
+from derive.numerics.stepping.peaks import HEIGHT, WHEN
+from derive.numerics.summaries import Summary
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -73,24 +67,12 @@ class Ensemble(Plotted):
         )
 
 
-def _programs(model: Model) -> dict[tuple[str, ...], tuple[list[Summary], Program]]:
-    return {}
-
-
-def _program(model: Model, texts: tuple[str, ...]) -> tuple[list[Summary], Program]:
-    kept = inner(model).kept(_programs)
-    if texts not in kept:
-        summaries = [read_summary(model, text) for text in texts]
-        kept[texts] = summaries, Program(model, summaries)
-    return kept[texts]
-
-
-def _summary_of(summary: Summary, program: Program, share: Share) -> np.ndarray:
+def _summary_of(summary: Summary, problem: CompiledProblem, share: Share) -> np.ndarray:
     if summary.kind == "integral":
-        return share.integrals[:, program.integrands.index(summary.formula)]
+        return share.last[:, len(problem.model.states) + problem.integrands.index(summary.formula)]
     if summary.kind == "final":
-        return share.finals[:, program.finals.index(summary.formula)]
-    return share.peaks[:, HEIGHT if summary.kind == "peak" else WHEN, program.watched.index(summary.formula)]
+        return share.finals[:, problem.finals.index(summary.formula)]
+    return share.peaks[:, HEIGHT if summary.kind == "peak" else WHEN, problem.watched.index(summary.formula)]
 
 
 def ensemble(
@@ -118,9 +100,8 @@ def ensemble(
         raise DeriveError(
             "E140", f"workers is {workers!r}", "Give a whole number from 1 up, or None for every core."
         )
-    free, names = with_free_starts(model, members)
-    wanted, program = _program(free, (summaries,) if isinstance(summaries, str) else tuple(summaries))
-    require_values(free, program.needed, names.values())
+    problem = problem_of(model, (summaries,) if isinstance(summaries, str) else tuple(summaries))
+    wanted, arguments = problem.summaries, problem.arguments(tuple(members))
     count, kept, order = (
         max(map(len, members.values()), default=1),
         grid if trajectories else grid[:0],
@@ -135,24 +116,27 @@ def ensemble(
         np.full(count, np.nan),
         np.zeros(order, np.int64),
     )
-    given, done = {names[x]: v for x, v in members.items()}, 0
-    stiff, waiting = np.zeros(count, bool), np.arange(count)
-    for method in program.methods(rtol):
-        job = Job(program.sources, method, grid, float(rtol), atol and float(atol), bool(trajectories))
+    stiff, waiting, done = np.zeros(count, bool), np.arange(count), 0
+    for method, follow_troughs in attempts(problem.methods(rtol), atol):
+        tolerances = float(rtol), atol and float(atol)
+        job = Job(problem.sources, method, arguments, grid, *tolerances, follow_troughs, bool(trajectories))
         stiff[waiting] = method.stiff
-        for place, share in shares(job, waiting, given, y, workers or cores(), pool):
-            status[place], steps[place], failed_at[place] = share.status, share.steps, share.failed_at
+        for place, share in shares(job, waiting, list(members.values()), y, workers or cores(), pool):
+            status[place], steps[place], failed_at[place] = share.status, share.steps, share.ended_at
             for summary in wanted:
-                found[summary.text][place] = _summary_of(summary, program, share)
-            finished = share.status == work_array.DONE
-            negative += share.negative[finished].sum(axis=0)
-            done += int(finished.sum()) if method.terms else finished.size
+                found[summary.text][place] = _summary_of(summary, problem, share)
+            finished = share.status == DONE
+            if share.negative_by.min() < np.inf:
+                negative += (share.negative_by[finished] < np.inf).sum(axis=0)
+            is_final = method.is_last and not follow_troughs
+            done += finished.size if is_final else int((finished | (share.status >= CHATTERING)).sum())
             if progress:
                 progress(done, count)
-        waiting = np.flatnonzero(status != work_array.DONE)
+        waiting = np.flatnonzero((status != DONE) & (status < CHATTERING))
         if not waiting.size:
             break
-    failed = status != work_array.DONE
+    failed = status != DONE
+    failed_at[~failed] = np.nan
     for array in (y, *found.values()):
         array[failed] = np.nan
     _warn(model, failed, failed_at, negative)

@@ -1,12 +1,19 @@
-"""Generates a step of Dormand and Prince's explicit method of order 8 (Hairer's DOP853), for a vector of members."""
+"""Generates a step of Dormand and Prince's explicit method of order 8 (Hairer's DOP853)."""
 
 from __future__ import annotations
 
+from itertools import accumulate, cycle, islice
+from operator import mul
+
+from numpy.polynomial import Polynomial
 from scipy.integrate import DOP853
 
-from derive.numerics.ensemble import work_array as at
-from derive.numerics.ensemble.stepper import LAST, Step
+from derive.numerics.methods.generated_step import LAST, Step
+from derive.numerics.stepping import work_array as at
 
+TERMS = 8
+
+_BASIS = list(accumulate(islice(cycle([Polynomial([0, 1]), Polynomial([1, -1])]), TERMS - 1), mul))
 _CAUTION = 5  # its dense output is less accurate than the ends of its steps
 
 
@@ -55,7 +62,7 @@ def attempt(f: Step, watched: int) -> Step:
 
 
 def prepare(f: Step) -> Step:
-    """The dense output is old + s*(c0 + (1 - s)*(c1 + s*(c2 + (1 - s)*(...)))) at the share s of the step."""
+    """Multiplies out the dense output, old + s*(c0 + (1 - s)*(c1 + s*(c2 + (1 - s)*(...))))."""
     for stage, (weights, share) in enumerate(zip(DOP853.A_EXTRA, DOP853.C_EXTRA, strict=True), LAST + 1):
         f.move(at.STAGE, weights)
         f.rates(share, at.STAGE, stage)
@@ -64,8 +71,8 @@ def prepare(f: Step) -> Step:
         rise = f.subtract(f.get(at.NEW), f.get(at.OLD))
         bend = f.subtract(f.multiply(h, f.get(at.SLOPES)), rise)
         twist = f.subtract(rise, bend, f.multiply(h, f.get(at.SLOPES + LAST)))
-        for k, coefficient in enumerate(
-            [rise, bend, twist, *(f.multiply(h, f.slope(row)) for row in DOP853.D)]
-        ):
-            f.put(at.NESTED + k, coefficient)
+        nested = [rise, bend, twist, *(f.multiply(h, f.slope(row)) for row in DOP853.D)]
+        for power in range(1, TERMS):
+            weights = [(x.coef[power], c) for x, c in zip(_BASIS, nested, strict=True) if power <= x.degree()]
+            f.put(power, f.add(*(f.multiply(f.number(w), c) for w, c in weights if w)))
     return f

@@ -1,25 +1,28 @@
-"""What the generated steps of both methods share. Each method gives the functions `attempt` and `prepare`."""
+"""What the methods that are generated for a model share. Each gives the functions `attempt` and `prepare`."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import reduce
 
-from derive.codegen.llvm import Function
-from derive.numerics.ensemble import work_array as at
+import sympy as sp
+
+from derive.codegen.llvm import Formulas, Function
+from derive.numerics.stepping import work_array as at
+from derive.numerics.stepping.peaks import NUDGE
 
 LAST = 12  # the stage that holds the slope at the end of the step
 _DIAGONAL = 16
-_NUDGE = 1e-6
 _WIDEST_OUTPUT = 32
+_SCREENED = (0, 0.25, 0.5, 0.75, 1)
 
 
 class Step(Function):
     """A function of the work array. Within `each_state`, `get` and `put` take a block."""
 
-    def __init__(self, name: str, states: int, parameters: int) -> None:
-        super().__init__(name, "ptr %work", at.WIDTH)
+    def __init__(self, name: str, states: int, parameters: int, width: int) -> None:
+        super().__init__(name, "ptr %work, ptr %own", width)
         self.states, self.parameters = states, parameters
 
     def row(self, row: int) -> str:
@@ -31,7 +34,7 @@ class Step(Function):
     @contextmanager
     def each_state(self) -> Iterator[None]:
         with self.loop(self.states) as index:
-            self._state = self.offset("%work", self.let(f"mul i64 {index}, {at.WIDTH}"))
+            self._state = self.offset("%work", self.let(f"mul i64 {index}, {self.width}"))
             yield
 
     def get(self, block: int) -> str:
@@ -53,15 +56,20 @@ class Step(Function):
     def evaluate(self, routine: str, share: float, block: int, first_row: int) -> None:
         """At this share of the step, held just inside the leg so that no switch is seen."""
         time = self.add(self.row(at.TIME), self.multiply(self.number(share), self.row(at.STEP)))
-        self.set_row(at.CLOCK, self.smaller(self.larger(time, self.row(at.EARLIEST)), self.row(at.LATEST)))
-        self.call(
-            routine, at.CLOCK, at.HEADER + block * self.states, at.HEADER + at.BLOCKS * self.states, first_row
+        time = self.smaller(self.larger(time, self.row(at.EARLIEST)), self.row(at.LATEST))
+        arrays = self._pointers(
+            at.HEADER + block * self.states, at.HEADER + at.BLOCKS * self.states, first_row
         )
+        if self.width > 1:
+            self.set_row(at.CLOCK, time)
+        clock = self._pointers(at.CLOCK) if self.width > 1 else f"double {time}"
+        self.do(f"call void @{routine}({clock}, {arrays})")
+
+    def _pointers(self, *rows: int) -> str:
+        return ", ".join(f"ptr {self.offset('%work', k * self.width)}" for k in rows)
 
     def call(self, routine: str, *rows: int) -> None:
-        self.do(
-            f"call void @{routine}({', '.join('ptr ' + self.offset('%work', k * at.WIDTH) for k in rows)})"
-        )
+        self.do(f"call void @{routine}({self._pointers(*rows)})")
 
     def rates(self, share: float, block: int, stage: int) -> None:
         self.evaluate("rates", share, block, at.HEADER + (at.SLOPES + stage) * self.states)
@@ -114,24 +122,63 @@ class Step(Function):
         if watched:
             first = at.HEADER + at.BLOCKS * self.states + self.parameters
             self.evaluate("watched", 0, at.OLD, first)
-            self.move(at.STAGE, [_NUDGE])
-            self.evaluate("watched", _NUDGE, at.STAGE, first + watched)
-            self.move(at.STAGE, [0] * LAST + [-_NUDGE], at.NEW)
-            self.evaluate("watched", 1 - _NUDGE, at.STAGE, first + 2 * watched)
+            self.move(at.STAGE, [NUDGE])
+            self.evaluate("watched", NUDGE, at.STAGE, first + watched)
+            self.move(at.STAGE, [0] * LAST + [-NUDGE], at.NEW)
+            self.evaluate("watched", 1 - NUDGE, at.STAGE, first + 2 * watched)
             self.evaluate("watched", 1, at.NEW, first + 3 * watched)
 
 
+def _summed(f: Function, series: Sequence[str], share: str) -> str:
+    return reduce(lambda rest, term: f.add(term, f.multiply(share, rest)), reversed(series))
+
+
 def commit(f: Step) -> Step:
-    accepted = f.test(f.row(at.ACCEPTED), ">", f.number(0))
+    """Takes the accepted steps, and notes when a state is first below zero by more than the tolerances explain."""
+    accepted, reached = f.test(f.row(at.ACCEPTED), ">", f.number(0)), f.row(at.REACHED)
+    floor, rtol = (f.multiply(f.number(-100), f.row(row)) for row in (at.FLOOR, at.RTOL))
     with f.each_state():
         y = f.choose(accepted, f.get(at.NEW), f.get(at.OLD))
+        highest, before = f.larger(y, f.get(at.HIGHEST)), f.get(at.NEGATIVE_BY)
+        is_negative = f.test(y, "<", f.add(floor, f.multiply(rtol, highest)))
         f.put(at.OLD, y)
-        f.put(at.LOWEST, f.smaller(y, f.get(at.LOWEST)))
-        f.put(at.HIGHEST, f.larger(y, f.get(at.HIGHEST)))
+        f.put(at.HIGHEST, highest)
+        f.put(at.NEGATIVE_BY, f.choose(is_negative, f.smaller(reached, before), before))
     return f
 
 
-def interpolate(states: int, reported: int, terms: int, alternating: bool) -> Function:
+def screen(
+    f: Step,
+    switches: Sequence[tuple[sp.Expr, sp.Symbol, bool]],
+    time: sp.Symbol,
+    states: Mapping[sp.Symbol, int],
+    parameters: Sequence[sp.Symbol],
+    terms: int,
+) -> Step:
+    """Clears NEAR in lanes where each switch (g, its side, whether whole) keeps further off than g bends."""
+    places = {x: ("%work", at.HEADER + at.BLOCKS * f.states + k) for k, x in enumerate(parameters)}
+    series = {x: [f.row(at.HEADER + k * f.states + i) for k in range(terms)] for x, i in states.items()}
+    zero, samples, clear = f.number(0), [], []
+    for share in map(f.number, _SCREENED):
+        samples.append(value := Formulas(f, places))
+        value.known[time] = f.add(f.row(at.TIME), f.multiply(share, f.row(at.STEP)))
+        value.known |= {x: _summed(f, own, share) for x, own in series.items()}
+    for g, symbol, whole in switches:
+        side, levels = samples[0](symbol), [value(g) for value in samples]
+        triples = zip(levels, levels[1:], levels[2:], strict=False)
+        bend = reduce(f.larger, [f.apply("Abs", f.subtract(f.add(a, c), b, b)) for a, b, c in triples])
+        for level in levels:
+            if whole:
+                room = f.smaller(f.subtract(level, side), f.subtract(f.add(side, f.number(1)), level))
+            else:
+                at_zero = f.subtract(zero, f.apply("Abs", level))
+                room = f.choose(f.test(side, "==", zero), at_zero, f.multiply(side, level))
+            clear.append(f.test(room, ">=", bend))
+    f.set_row(at.NEAR, f.choose(f.logic("and", clear), zero, f.number(1)))
+    return f
+
+
+def interpolate(states: int, reported: int, terms: int) -> Function:
     """Writes one member's states at `count` times. Here the vector runs across states, as the output does."""
     f = Function(
         "interpolate", "ptr %work, i64 %lane, ptr %all_times, i64 %row, i64 %count, ptr %all, i64 %at", 1
@@ -146,7 +193,7 @@ def interpolate(states: int, reported: int, terms: int, alternating: bool) -> Fu
     for first in range(0, reported, _WIDEST_OUTPUT):
         group = range(first, min(first + _WIDEST_OUTPUT, reported))
         f.set_width(len(group))
-        nested = [
+        series = [
             f.gathered([scalar(at.HEADER + block * states + i) for i in group]) for block in range(terms)
         ]
         begin, rate = f.spread(start), f.spread(pace)
@@ -154,8 +201,8 @@ def interpolate(states: int, reported: int, terms: int, alternating: bool) -> Fu
             share = f.multiply(
                 f.subtract(f.spread(f.let(f"load double, ptr {f.offset(times, index)}")), begin), rate
             )
-            shares, value = (share, f.subtract(f.number(1), share) if alternating else share), nested[-1]
-            for k in range(terms - 2, -1, -1):
-                value = f.add(nested[k], f.multiply(shares[k % 2], value))
-            f.store(value, f.offset(f.offset(out, f.let(f"mul i64 {index}, {reported}")), first))
+            f.store(
+                _summed(f, series, share),
+                f.offset(f.offset(out, f.let(f"mul i64 {index}, {reported}")), first),
+            )
     return f

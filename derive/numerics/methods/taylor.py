@@ -15,8 +15,8 @@ import sympy as sp
 from derive.algebra.printing import parts_of
 from derive.algebra.trees import nodes, symbols_in
 from derive.codegen.llvm import Formulas, Function
-from derive.numerics.ensemble import work_array as at
-from derive.numerics.ensemble.stepper import LAST, Step
+from derive.numerics.methods.generated_step import LAST, Step
+from derive.numerics.stepping import work_array as at
 
 Series = Callable[[int], str]
 
@@ -148,7 +148,7 @@ def expansion(
 
 def attempt(f: Step, watched: int, order: int) -> Step:
     """It shortens the step that the driver offers to what the series allows."""
-    f.evaluate("expand", 0, at.OLD, at.HEADER + at.NESTED * f.states)
+    f.evaluate("expand", 0, at.OLD, at.HEADER + at.SERIES * f.states)
     zero, last_terms = f.number(0), {at.FIFTH: order, at.THIRD: order - 1}
     for row in (*last_terms, at.CHANGE):
         f.set_row(row, zero)
@@ -167,7 +167,7 @@ def attempt(f: Step, watched: int, order: int) -> Step:
             value, slope = f.add(f.get(k), f.multiply(h, value)), f.add(value, f.multiply(h, slope))
         f.put(at.NEW, value)
         f.put(at.SLOPES + LAST, slope)
-        f.put(at.SLOPES, f.get(at.NESTED))
+        f.put(at.SLOPES, f.get(at.SERIES))
     f.rates(1, at.NEW, _RATES)
     with f.each_state():
         defect = f.subtract(f.get(at.SLOPES + LAST), f.get(at.SLOPES + _RATES))

@@ -9,10 +9,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from derive.codegen.llvm import Function
-from derive.numerics.ensemble import work_array as at
-from derive.numerics.ensemble.stepper import LAST, Step
+from derive.numerics.methods.generated_step import LAST, Step
+from derive.numerics.stepping import work_array as at
 
 Entry = tuple[int, int]
+
+TERMS = 4
 
 _MOST_OPERATIONS = 8000  # beyond this, compiling costs more than it saves
 _GAMMA = 0.25
@@ -135,8 +137,10 @@ def attempt(f: Step, watched: int) -> Step:
             at.FIFTH,
             f.multiply(f.add(f.get(at.SLOPES + 6), f.multiply(zero, rise)), f.weight(at.OLD, at.NEW)),
         )
-        for k, coefficient in enumerate((rise, bend, twist)):
-            f.put(at.NESTED + k, coefficient)
+        for k, coefficient in enumerate(
+            (f.add(rise, bend), f.subtract(twist, bend), f.subtract(zero, twist))
+        ):
+            f.put(at.SERIES + k, coefficient)
         if watched:
             f.put(at.SLOPES, f.multiply(pace, f.add(rise, bend)))
             f.put(at.SLOPES + LAST, f.multiply(pace, f.subtract(rise, bend, twist)))

@@ -1,0 +1,1 @@
+"""One file for each method of integration. All are driven through `stepping.interface.Stepper`."""

@@ -1,0 +1,28 @@
+"""The driver, compiled once for all models and methods."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from numba.extending import overload, register_jitable
+
+from derive.numerics import native
+from derive.numerics.stepping import driver, interface
+
+# Nothing allocates, so arrays are passed around without counting references.
+for function in interface.PORTABLE:
+    register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function)
+
+overload(interface.call, strict=False)(lambda routine, t, arrays: _call)
+overload(interface.invoke, strict=False)(lambda function, arguments: _invoke)
+
+
+def _call(routine: int, t: float, arrays: tuple) -> None:
+    native.call(routine, t, arrays)
+
+
+def _invoke(function: int, arguments: tuple) -> None:
+    native.invoke(function, arguments)
+
+
+advance: Callable[..., bool] = native.compiled(driver.advance, _nrt=False)
