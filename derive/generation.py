@@ -68,9 +68,10 @@ def generated_files(analysis: Analysis, derived: Iterable[Section], target: str 
         for (topic, text), caution in inner(analysis).system.notes.entries.items()
         if caution and topic in ("dfe", "r0", "sensitivity", "control")
     ]
-    cautions += ["States jump at event_times, which rhs alone does not show: see after_events."] * bool(
-        model.events
-    )
+    if any(event.when is None for event in model.events):
+        cautions.append("States jump at event_times, which rhs alone does not show: see after_events.")
+    if any(event.when is not None for event in model.events):
+        cautions.append("States jump on conditions, which rhs alone does not show: see triggers.")
     adjoints = list(costates_of(model).values()) if model.control else []
     return TARGETS[target](model, routines, sorted(cautions), adjoints) | {
         f"{module_name(model.name)}.md": text

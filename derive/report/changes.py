@@ -50,7 +50,7 @@ def _problem(control: Control | None) -> dict[str, Item]:
 def _declared(a: Analysis) -> dict[str, Item]:
     model = a.model
     events = {
-        f"event {k}": f"{'after' if x.at is None else 'at'} {x.time}, {dict(x.set)}"
+        f"event {k}": ", ".join(f"{key} {dict(v) if key == 'set' else v}" for key, v in x.stated().items())
         for k, x in enumerate(model.events, 1)
     }
     values = {**model.parameters, **{u: model.values[u] for u in model.controls}}

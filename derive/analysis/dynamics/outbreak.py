@@ -109,7 +109,9 @@ def _unreplenished(reduced: ReducedSystem) -> list[sp.Symbol]:
     refilled = {*dfe.infected, *(route.target for route in flows.routes if route.source is None)}
     upstream = reverse(flows.graph)
     return [
-        x for x in dfe.susceptible if dfe.values[x] != 0 and refilled.isdisjoint(reachable(upstream, [x]))
+        x
+        for x in dfe.susceptible
+        if dfe.values[x] != 0 != reduced.system.rates[x] and refilled.isdisjoint(reachable(upstream, [x]))
     ]
 
 

@@ -12,7 +12,7 @@ from derive.model.source import Source
 MAX_XML_DEPTH = 300
 MAX_OPERANDS = 5000
 
-_HARMLESS_PACKAGES = ("l3v2extendedmath",)
+_HARMLESS_PACKAGES = ("l3v2extendedmath", "comp")
 _DRAWING = re.compile(r"sbml\.org/sbml/level3/version\d/(layout|render)/|projects\.eml\.org/bcb/sbml")
 _EMPTY_ELEMENT = re.compile(rb"""<(?:[^>"']|"[^"]*"|'[^']*')*/>""")
 
@@ -119,8 +119,7 @@ def open_document(source: Source) -> Any:
     )
     for package in prefixes:
         if package not in _HARMLESS_PACKAGES:
-            remedy = "Flatten it into one model first." if package == "comp" else "Give a model in core SBML."
-            raise refuse.unhandled(f"the SBML package {package}", document, remedy)
+            raise refuse.unhandled(f"the SBML package {package}", document, "Give a model in core SBML.")
     for error in map(document.getError, range(document.getNumErrors())):
         if (
             (error.isError() or error.isFatal())

@@ -26,7 +26,17 @@ def model(section: Section, q: Quantities) -> None:
     section.blocks += [Formula(Rate(x), rate) for x, rate in declared.equations.items()]
     section.blocks += [Formula(x, formula) for x, formula in declared.definitions.items()]
     for event in declared.events:
-        section.blocks.append(f"At {declared.time} = {q.text(event.time)}, these states are set:")
+        cause = (
+            f"At {declared.time} = {q.text(event.time)}"
+            if event.when is None
+            else f"When {q.text(event.when)} turns true"
+        )
+        options = [
+            f" ({key} = {x if isinstance(x, bool) else q.text(x)})"
+            for key, x in event.stated().items()
+            if key not in ("at", "after", "when", "set")
+        ]
+        section.blocks.append(f"{cause}{''.join(options)}, these states are set:")
         section.blocks += [Formula(x, value) for x, value in event.set.items()]
     details = declared.details
     states: list[list[Cell]] = [
