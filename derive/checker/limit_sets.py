@@ -139,10 +139,6 @@ def _monotone(limit: LimitSet, step: Json) -> LimitSet:
         symbols(sp.Tuple(*rates.values(), *faces)) & system.rates.keys() <= set(block) - limit.solved.keys()
     )
     require(closed and all(map(system.is_affine, faces)), "the block is closed")
-    inside = [put(face, values) for face in faces for values in ({}, point, dict.fromkeys(block, sp.S.Zero))]
-    require(all(limit.facts.show(x, NONNEGATIVE) for x in inside), "the faces hold K, the point and 0")
-    require(all(limit.facts.show(x, POSITIVE) for x in [*block, *point.values()]), "the block is positive")
-    require(all(limit.facts.show(put(rate, point), ZERO) for rate in rates.values()), "the point is at rest")
     facts = system.facts.given([*block, _RATIO, 1 - _RATIO], POSITIVE).given(faces, NONNEGATIVE)
     system.require_smooth(facts, rates.values(), {})
     for k, (x, rate) in enumerate(rates.items()):
@@ -152,6 +148,10 @@ def _monotone(limit: LimitSet, step: Json) -> LimitSet:
         gain = put(rate, {y: _RATIO * y for y in block}) - _RATIO * rate
         is_fed = any(facts.show(slope(rate, y), POSITIVE) for y in block[:k])
         require(facts.show(gain, NONNEGATIVE if is_fed else POSITIVE), "the block is strictly sublinear")
+    inside = [put(face, values) for face in faces for values in ({}, point, dict.fromkeys(block, sp.S.Zero))]
+    require(all(limit.facts.show(x, NONNEGATIVE) for x in inside), "the faces hold K, the point and 0")
+    require(all(limit.facts.show(x, POSITIVE) for x in [*block, *point.values()]), "the block is positive")
+    require(all(limit.facts.show(put(rate, point), ZERO) for rate in rates.values()), "the point is at rest")
     return limit.given((x - value for x, value in point.items()), ZERO)
 
 

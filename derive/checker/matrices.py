@@ -28,6 +28,7 @@ from derive.checker.polynomials import (
 Matrix = Mapping[Any, Mapping[Any, sp.Expr]]  # every row, with its entries that are not 0
 
 _LARGEST_TO_EXPAND = 8
+_LONGEST_TO_FACTOR = 10_000
 
 
 def part(matrix: Matrix, rows: Sequence[Hashable]) -> Matrix:
@@ -124,7 +125,7 @@ def hurwitz_minor(ring: Ring, coefficients: Sequence[Poly], order: int) -> Poly:
 def _by_hurwitz(facts: Facts, matrix: Matrix) -> bool:
     """Lienard and Chipart's form of the criterion, on each factor."""
     ring, polynomial = characteristic(facts, matrix)
-    for factor, _ in factors(polynomial)[1]:
+    for factor, _ in factors(polynomial, longest=_LONGEST_TO_FACTOR)[1]:
         coefficients = ring.coefficients(factor, -1)[::-1]
         if len(coefficients) > 1:
             side = facts.of_polynomial(ring, coefficients[0], NONZERO)

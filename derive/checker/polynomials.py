@@ -8,6 +8,7 @@ meets the facts. A sign is shown when the target's coefficients all agree.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, reduce
 from typing import Any
 
@@ -40,13 +41,28 @@ def product(a: Poly, b: Poly) -> Poly:
     return found
 
 
-def factors(poly: Poly, fully: bool = True) -> tuple[int, list[tuple[Poly, int]]]:
+def factors(
+    poly: Poly, fully: bool = True, longest: int = _MOST_TO_FACTOR
+) -> tuple[int, list[tuple[Poly, int]]]:
     """The sign of the constant, and the factors with their powers, the shortest first. Unless `fully`, it is only
     split as far as its repeated factors and its content need, which is far quicker.
     """
-    if len(poly) > _MOST_TO_FACTOR or poly.total_degree() > 200:
+    if len(poly) > longest or poly.total_degree() > 200:
         return 1, [(poly, 1)]
-    constant, found = poly.factor() if fully else poly.factor_squarefree()
+    return _factors(_Keyed((poly.context().nvars(), str(poly)), poly), fully)
+
+
+@dataclass(frozen=True)
+class _Keyed:
+    """FLINT's polynomials have no hash."""
+
+    key: tuple[int, str]
+    poly: Poly = field(compare=False)
+
+
+@lru_cache(maxsize=5000)
+def _factors(held: _Keyed, fully: bool) -> tuple[int, list[tuple[Poly, int]]]:
+    constant, found = held.poly.factor() if fully else held.poly.factor_squarefree()
     return (constant > 0) - (constant < 0), sorted(found, key=lambda pair: (len(pair[0]), str(pair[0])))
 
 

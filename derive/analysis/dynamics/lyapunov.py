@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import chain, islice, product
 
 import numpy as np
@@ -24,6 +25,7 @@ from derive.analysis.dynamics.invariant_regions import Bound, Regions, faces_and
 from derive.analysis.dynamics.reduced_system import ReducedSystem
 from derive.analysis.dynamics.subthreshold import refuted_below_threshold
 from derive.analysis.findings import Finding
+from derive.analysis.proofs import Premises
 from derive.analysis.proofs.drafts import Obstacle
 from derive.analysis.threshold.checks import failed_check
 from derive.analysis.threshold.conditions import when_empty
@@ -47,10 +49,26 @@ class GlobalStability:
     remainder: SymbolMap[sp.Expr]
     _reduced: ReducedSystem = field(repr=False, compare=False)
 
-    @property
+    @cached_property
     def endemic(self) -> Finding:
         """That one endemic equilibrium attracts when R0 > 1. Any Lyapunov function is "V" in its certificate."""
-        return self._reduced.theorems(">").endemic_attracts()
+        found = self._reduced.theorems(">").endemic_attracts()
+        if found.status == "undecided" and (rates := _returns_in_the_way(self._reduced)):
+            note = f"what stands in the way is the return to the susceptibles, for it is proved when {rates}"
+            return replace(found, reason=f"{found.reason}; {note}")
+        return found
+
+
+def _returns_in_the_way(reduced: ReducedSystem) -> str:
+    """The rates of waning or cure, each said to be 0, if the endemic equilibrium attracts without them."""
+    dfe = reduced.analysis.dfe
+    routes = [x for x in reduced.system.flows.routes if x.is_move and dfe[x.source] == 0 != dfe[x.target]]
+    rates = dict.fromkeys(route.terms[route.shape] for route in routes)
+    if not rates or not all(x.is_Symbol for x in rates) or not reduced.theorems(">").persists().proofs:
+        return ""
+    without = inner(reduced.analysis).theorems(Premises(">", equal=tuple((x, sp.S.Zero) for x in rates)))
+    is_proved = without.prover.attempt("", lambda: without.endemic.attracts("")).proofs
+    return " and ".join(f"{x} = 0" for x in rates) if is_proved else ""
 
 
 def _shapes(reduced: ReducedSystem, regions: Regions, members: list[sp.Symbol]) -> Iterator[list[Bound]]:

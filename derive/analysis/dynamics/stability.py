@@ -160,7 +160,11 @@ def _stability(reduced: ReducedSystem, point: Mapping[sp.Symbol, sp.Expr], side:
     theorem = _by_example(reduced, statement, point, matrix, side)
     if theorem.status != "refuted" and reduced.r0 is not None:
         found = _proof(reduced, statement, point, side)
-        theorem = theorem if found.status == "undecided" else replace(found, statement=statement)
+        theorem = (
+            theorem
+            if (found.status, theorem.status) == ("undecided", "numeric")
+            else replace(found, statement=statement)
+        )
     stable = None if eigenvalues is None else growth_rate(eigenvalues) < 0
     period = None if eigenvalues is None else period_of(eigenvalues)
     return Stability(

@@ -87,18 +87,22 @@ class Attraction:
             top, bottom = ring.fraction(expr)
             return written(ring, top, self._space, bottom)
 
+        def terms(expr: sp.Expr) -> tuple[int, int]:
+            numbers = [c for part in Ring([expr]).fraction(expr) for c in part.coeffs()]
+            return min(sum(c < 0 for c in numbers), sum(c > 0 for c in numbers)), len(numbers)
+
         def length(expr: sp.Expr) -> tuple[int, int]:
             return sum(x.could_extract_minus_sign() for x in nodes(expr) if x.is_Mul), size(expr)
 
         best = factored(formula)
         while length(best)[0] and size(best) <= _LONGEST_TO_SHORTEN:
             options = [
-                factored(put(best, {x: -put(relation, {x: sp.S.Zero}) / lead}))
+                put(best, {x: -put(relation, {x: sp.S.Zero}) / lead})
                 for relation in self._relations
                 for x in by_name(symbols(relation) & symbols(best))
                 if x not in symbols(lead := slope(relation, x)) and lead != 0 and relation.is_polynomial(x)
             ]
-            if (shortest := min([best, *options], key=length)) is best:
+            if (shortest := min([best, *map(factored, sorted(options, key=terms)[:3])], key=length)) is best:
                 break
             best = shortest
         return best

@@ -16,7 +16,7 @@ from derive.analysis.proofs.positive_points import positive_points
 from derive.checker import Rejected
 from derive.checker.facts import Facts
 from derive.checker.formulas import Table, put, slope, symbols
-from derive.checker.polynomials import ZERO
+from derive.checker.polynomials import ZERO, factors
 from derive.checker.system import System
 
 Point = dict[sp.Symbol, float]
@@ -44,13 +44,9 @@ def solved_for(equations: Sequence[sp.Expr], near: Mapping[sp.Symbol, sp.Expr], 
     solved: Table = {}
     last = {x for x in near if x.name not in system.model["domains"]}  # the equilibrium's own coordinates
     for k, equation in enumerate(equations):
-        here, parts = (
-            Evaluator(dict(near)),
-            sp.Mul.make_args(sp.factor(sp.numer(sp.together(put(equation, solved))))),
-        )
-        top = next(
-            (x for x in parts if x.is_Add and (negligible(x, here, 1e-7) or x.has(sp.Function))), sp.S.Zero
-        )
+        here, ring = Evaluator(dict(near)), system.facts.ring(equation := put(equation, solved))
+        parts = (ring.expression(x) for x, _ in factors(ring.fraction(equation)[0])[1] if len(x) > 1)
+        top = next((x for x in parts if negligible(x, here, 1e-7) or x.has(sp.Function)), sp.S.Zero)
 
         def usable(x: sp.Symbol, top: sp.Expr = top, here: Evaluator = here) -> bool:
             try:
@@ -134,4 +130,4 @@ def find_example(system: System) -> Table:
             except Rejected:
                 continue
             return values
-    raise Rejected("the conditions can hold together")
+    raise Rejected("its conditions can all hold together")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import sympy as sp
@@ -17,12 +17,7 @@ from derive.inner import inner
 
 
 class Grounds:
-    """A state of the DFE whose formula is not `plain` is known to the checker only by its equation."""
-
-    def __init__(
-        self, reduced: ReducedSystem, prover: Prover, plain: Callable[[sp.Expr], bool] = is_rational
-    ) -> None:
-        self._plain = plain
+    def __init__(self, reduced: ReducedSystem, prover: Prover) -> None:
         self._reduced, self.prover, self._premises = reduced, prover, prover.premises
 
     @cached_property
@@ -36,13 +31,7 @@ class Grounds:
         reduced, workings = self._reduced, inner(self._reduced.analysis)
         reduced.require_constant_rates()
         parts = threshold_parts(
-            self.prover,
-            workings.disease_free,
-            workings.split,
-            reduced.counters,
-            reduced.eliminated,
-            infected,
-            self._plain,
+            self.prover, workings.disease_free, workings.split, reduced.counters, reduced.eliminated, infected
         )
         return {"when": self.side, **parts}
 

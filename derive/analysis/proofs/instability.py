@@ -22,7 +22,7 @@ from derive.checker.matrices import Matrix
 from derive.checker.polynomials import ZERO
 from derive.checker.threshold import Threshold
 
-_GENERATIONS, _POPULATION, _PARENTS = 24, 90, 12
+_GENERATIONS, _POPULATION, _PARENTS = 24, 70, 10
 _WIDEST = 9.0  # of any logarithm
 _CLEARLY = 1e-3
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import sympy as sp
@@ -92,36 +91,30 @@ class LongRun:
             )
         return argument.steps
 
-    def _extinctions(self, threshold: Threshold, limit: LimitSet) -> Iterator[tuple[Draft, Argument]]:
-        """By comparison with F - V; and then by the Perron weights themselves, which need R0's formula."""
-        is_below = threshold.is_on(NEGATIVE)
+    def _extinction(self, limit: LimitSet, functions: list[sp.Expr]) -> Argument:
         extinction = Extinction(limit, self._populations, self._flows.graph)
-        try:
-            yield {}, extinction.argument([sp.Add(*threshold.infected)], is_below)
-        except Rejected as obstacle:
-            weighted = LimitSet(threshold, threshold.with_side(limit.facts), limit.point)
-            try:
-                functions = route_weights(threshold, self.prover.system.space)
-                yield (
-                    {"weights_use_r0": True},
-                    Extinction(weighted, self._populations, self._flows.graph).argument(functions, is_below),
-                )
-            except Rejected:
-                raise obstacle from None
+        return extinction.argument(functions, limit.threshold.is_on(NEGATIVE))
 
     @remembered
     def dfe_attracts(self) -> Draft:
-        threshold = self._threshold(self.region())
-        more, argument = next(
-            self._extinctions(threshold, LimitSet(threshold, self._with_hosts(threshold), threshold.dfe))
-        )
-        return {**self.region(), "persistent": self._hosts(), **more, "steps": self._finished(argument)}
+        """By comparison with F - V; or else by the Perron weights themselves, which need R0's formula."""
+        threshold, draft = self._threshold(self.region()), {**self.region(), "persistent": self._hosts()}
+        limit = LimitSet(threshold, self._with_hosts(threshold), threshold.dfe)
+        try:
+            argument = self._extinction(limit, [sp.Add(*threshold.infected)])
+        except Rejected as obstacle:
+            draft["weights_use_r0"] = True
+            try:
+                weighted = LimitSet(threshold, threshold.with_side(limit.facts), limit.point)
+                argument = self._extinction(weighted, route_weights(threshold, self.prover.system.space))
+            except Rejected:
+                raise obstacle from None
+        return {**draft, "steps": self._finished(argument)}
 
     def no_endemic(self) -> Draft:
         threshold = self._threshold(self.faces())
         start = with_infection(threshold).given(threshold.system.rates.values(), ZERO)
-        extinction = Extinction(start, self._populations, self._flows.graph)
-        argument = extinction.argument([sp.Add(*threshold.infected)], threshold.is_on(NEGATIVE))
+        argument = self._extinction(start, [sp.Add(*threshold.infected)])
         if not argument.refute():
             raise Rejected("the infected are 0 at every equilibrium")
         return {**self.faces(), "steps": argument.steps}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -48,9 +48,9 @@ def _log(number: Poly) -> float:
     return math.log(int(number.numerator)) - math.log(int(number.denominator))
 
 
-def projected(rows: Sequence[Terms], starts: np.ndarray, held: Sequence[int] = ()) -> np.ndarray:
-    """The points near these starts at which every row is 0; NaN where none was found. `held` coordinates stay."""
-    points, free = starts.copy(), ~np.isin(np.arange(starts.shape[1]), held)
+def projected(rows: Sequence[Terms], starts: np.ndarray) -> np.ndarray:
+    """The points near these starts at which every row is 0; NaN where none was found."""
+    points = starts.copy()
     if not all(row.has_both_signs for row in rows):
         return points * np.nan
     for _ in range(_STEPS if rows else 0):
@@ -59,7 +59,6 @@ def projected(rows: Sequence[Terms], starts: np.ndarray, held: Sequence[int] = (
         )
         if (settled := abs(errors).max(axis=1) < 1e-12).all():
             break
-        slopes = slopes * free
         gram = slopes @ slopes.transpose(0, 2, 1) + 1e-13 * np.eye(len(rows))
         step = (slopes.transpose(0, 2, 1) @ np.linalg.solve(gram, errors[:, :, None]))[:, :, 0]
         points -= step / np.maximum(1, abs(step).max(axis=1, keepdims=True) / 3)
@@ -68,12 +67,8 @@ def projected(rows: Sequence[Terms], starts: np.ndarray, held: Sequence[int] = (
     return points
 
 
-def positive_points(
-    rows: Sequence[Poly], order: int, spreads: Sequence[float], centre: Mapping[int, float] | None = None
-) -> np.ndarray:
+def positive_points(rows: Sequence[Poly], order: int, spreads: Sequence[float]) -> np.ndarray:
     """The logarithms of up to one point for each spread, the same on every run."""
     starts = np.random.default_rng(0).normal(size=(len(spreads), order)) * np.array(spreads)[:, None]
-    for k, value in (centre or {}).items():
-        starts[:, k] += value
     points = projected([Terms(row) for row in rows if not row.is_zero()], starts)
     return points[~np.isnan(points).any(axis=1)]

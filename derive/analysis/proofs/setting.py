@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import sympy as sp
@@ -80,11 +80,10 @@ def threshold_parts(
     left_out: Sequence[sp.Symbol],
     eliminated: Mapping[sp.Symbol, sp.Expr],
     infected: Sequence[sp.Symbol],
-    plain: Callable[[sp.Expr], bool] = is_rational,
 ) -> Draft:
-    """A state of the DFE whose formula is not `plain` gets a name, and is known only by its equation."""
+    """A state of the DFE that has no rational formula gets a name, and is known only by its equation."""
     states = [x for x in prover.system.rates if x not in left_out and x not in eliminated]
-    unknowns = fresh_names(prover, (x for x in states if not plain(dfe.values[x])), "_0")
+    unknowns = fresh_names(prover, (x for x in states if not is_rational(dfe.values[x])), "_0")
     values = {x: unknowns.get(x, prover.fix(dfe.values[x])) for x in states}
     F = split.F
     if unknowns:

@@ -8,7 +8,6 @@ from functools import cached_property, partial
 
 import sympy as sp
 
-from derive.algebra.signs import is_nonnegative
 from derive.analysis.dynamics.reduced_system import ReducedSystem
 from derive.analysis.findings import Finding, merged
 from derive.analysis.proofs.drafts import Obstacle, Prover
@@ -18,9 +17,7 @@ from derive.analysis.proofs.grounds import Grounds
 from derive.analysis.proofs.long_run import LongRun
 from derive.analysis.proofs.nonnegative import Nonnegative
 from derive.analysis.proofs.premises import Premises
-from derive.analysis.proofs.setting import is_rational
 from derive.analysis.proofs.threshold_theorems import ThresholdTheorems
-from derive.checker import Rejected
 from derive.inner import inner
 
 Way = Callable[[str], Finding]  # proves the statement that it is given, or raises `Rejected`
@@ -73,20 +70,8 @@ class Theorems:
     def dfe_unstable(self) -> Finding:
         return self._settle("the DFE is unstable", lambda t: [t.threshold.unstable])
 
-    def _attracts_in_own_coordinates(self, statement: str) -> Finding:
-        """A DFE whose formulas hold differences shows its signs better by its equations."""
-        space = self._reduced.system.space
-        grounds = Grounds(self._reduced, self.prover, lambda x: is_rational(x) and is_nonnegative(x, space))
-        if grounds.draft() == self._grounds.draft():
-            raise Rejected("the DFE has another form")
-        long_run = LongRun(self.prover, self._reduced, grounds.draft())
-        return ThresholdTheorems(self._reduced, grounds, long_run).attracts(statement)
-
     def dfe_attracts(self) -> Finding:
-        def ways(t: Theorems) -> list[Way]:
-            return [t.threshold.attracts, t._attracts_in_own_coordinates]
-
-        return self._settle("the DFE attracts every start in the region", ways)
+        return self._settle("the DFE attracts every start in the region", lambda t: [t.threshold.attracts])
 
     def persists(self) -> Finding:
         return self._settle("the disease persists", lambda t: [t.threshold.persists])
@@ -124,7 +109,7 @@ class Theorems:
 
     def endemic_unique(self) -> Finding:
         def ways(t: Theorems) -> list[Way]:
-            return [t.endemic.unique_as_it_attracts, t.endemic.unique_by_index, partial(t.endemic.counted, 1)]
+            return [t.endemic.unique_by_index, partial(t.endemic.counted, 1), t.endemic.unique_as_it_attracts]
 
         return self._settle("there is exactly one endemic equilibrium", ways)
 
