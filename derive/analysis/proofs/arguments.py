@@ -188,8 +188,13 @@ class Argument:
         return waiting
 
     def refute(self) -> bool:
+        """Solving for states mostly brings a contradiction to light, but it can also hide one."""
+        start = self.copy()
         while not self.contradict(thoroughly=False):
             if not (self.solve() or self.settle_linear() or self.decay()):
+                if start.steps != self.steps and start.contradict():
+                    self.limit, self.steps = start.limit, start.steps
+                    return True
                 return self.contradict()
         return True
 

@@ -81,13 +81,10 @@ class Extinction:
     def _at_threshold(self, limit: LimitSet) -> list[list[Draft]]:
         found, linear = [], self._threshold.linear
         for block in blocks(linear):
-            lasting, direct = (Argument(at_threshold(limit, block)) for _ in range(2))
-            if is_stable(limit.system.facts, part(linear, block)) or lasting.refute():
-                found.append(lasting.steps)
-            elif direct.contradict():
-                found.append(direct.steps)
-            else:
+            lasting = Argument(at_threshold(limit, block))
+            if not (is_stable(limit.system.facts, part(linear, block)) or lasting.refute()):
                 raise Obstacle(f"at R0 = 1, {listed(block)} were not shown to die out")
+            found.append(lasting.steps)
             limit = limit.without_any(block)
         return found
 
