@@ -63,6 +63,8 @@ class System:
             1 - x: x for x in self.facts.known if x.is_Symbol and self.facts.known.get(1 - x) == POSITIVE
         }
         bare = symbols(put(sp.Tuple(*self.rates.values()), dict.fromkeys(shares, self.time)))
+        inflows = (x for rate in self.rates.values() for x in sp.Add.make_args(rate) if self.is_constant(x))
+        bare |= symbols(sp.Tuple(*inflows))  # a share of the births leaves the rest in the DFE, as u itself
         self.facts.flipped = frozenset(x for x in shares.values() if x not in bare and x not in raw)
         self.faces = [*self.signed, *self.formulas("faces")]
         self._reduce()
