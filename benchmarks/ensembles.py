@@ -136,14 +136,16 @@ def at_a_worst_error(points: tuple[int, ...] = (2, 53, 366)) -> None:
     header("kenya at a worst error of 1e-7", "heyoka, µs a member", "derive, µs", "ratio")
     for times in (np.linspace(0, 365, k) for k in points):
 
-        def theirs(tolerance: float, times: np.ndarray = times) -> Callable[[], np.ndarray]:
-            return partial(with_heyoka(model, members, times, 16, tolerance), count)
+        def theirs(width: int, tolerance: float, times: np.ndarray = times) -> Callable[[], np.ndarray]:
+            return partial(with_heyoka(model, members, times, width, tolerance), count)
 
         def ours(rtol: float, times: np.ndarray = times) -> Callable[[], np.ndarray]:
             return lambda: derive.ensemble(model, members, times, rtol=rtol, atol=1e-3 * rtol, workers=1).y
 
-        exact = theirs(1e-18)()
-        heyokas, own = cpu_times([_loosest(theirs, exact), _loosest(ours, exact)], 10)
+        exact = theirs(16, 1e-18)()
+        runs = [ours, *(partial(theirs, width) for width in (8, 16, 32))]
+        own, *by_width = cpu_times([_loosest(run, exact) for run in runs], 10)
+        heyokas = min(by_width)
         row(f"{times.size} times", 1e6 * heyokas / count, 1e6 * own / count, heyokas / own)
 
 

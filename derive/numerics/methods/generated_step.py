@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import reduce
+from itertools import pairwise
 
 import sympy as sp
 
@@ -147,6 +148,14 @@ def commit(f: Step) -> Step:
     return f
 
 
+def _room(f: Function, level: str, side: str, whole: bool) -> str:
+    """As `crossings.room`, with no allowance for rounding."""
+    if whole:
+        return f.smaller(f.subtract(level, side), f.subtract(f.add(side, f.number(1)), level))
+    at_zero = f.subtract(f.number(0), f.apply("Abs", level))
+    return f.choose(f.test(side, "==", f.number(0)), at_zero, f.multiply(side, level))
+
+
 def screen(
     f: Step,
     switches: Sequence[tuple[sp.Expr, sp.Symbol, bool]],
@@ -155,7 +164,10 @@ def screen(
     parameters: Sequence[sp.Symbol],
     terms: int,
 ) -> Step:
-    """Clears NEAR in lanes where each switch (g, its side, whether whole) keeps further off than g bends."""
+    """Clears NEAR in lanes where each switch (g, its side, whether whole) is clear of the step.
+
+    That is so if it keeps further off than g bends, or moves steadily away, or steadily nearer without arriving.
+    """
     places = {x: ("%work", at.HEADER + at.BLOCKS * f.states + k) for k, x in enumerate(parameters)}
     series = {x: [f.row(at.HEADER + k * f.states + i) for k in range(terms)] for x, i in states.items()}
     zero, samples, clear = f.number(0), [], []
@@ -167,13 +179,14 @@ def screen(
         side, levels = samples[0](symbol), [value(g) for value in samples]
         triples = zip(levels, levels[1:], levels[2:], strict=False)
         bend = reduce(f.larger, [f.apply("Abs", f.subtract(f.add(a, c), b, b)) for a, b, c in triples])
-        for level in levels:
-            if whole:
-                room = f.smaller(f.subtract(level, side), f.subtract(f.add(side, f.number(1)), level))
-            else:
-                at_zero = f.subtract(zero, f.apply("Abs", level))
-                room = f.choose(f.test(side, "==", zero), at_zero, f.multiply(side, level))
-            clear.append(f.test(room, ">=", bend))
+        rooms = [_room(f, level, side, whole) for level in levels]
+        gains = [f.subtract(b, a) for a, b in pairwise(rooms)]
+        ways = (
+            [f.test(room, ">=", bend) for room in rooms],
+            [f.test(rooms[1], ">", zero), *(f.test(gain, ">", bend) for gain in gains)],
+            [f.test(rooms[-1], ">", zero), *(f.test(f.add(gain, bend), "<", zero) for gain in gains)],
+        )
+        clear.append(f.logic("or", [f.logic("and", tests) for tests in ways]))
     f.set_row(at.NEAR, f.choose(f.logic("and", clear), zero, f.number(1)))
     return f
 

@@ -116,12 +116,13 @@ def _root(
         share = min(max(share, low + grain), high - grain)
         _sample(switches, work, lane, terms, p, share, len(switches.found) - 1)
         here = switches.found[SAMPLES, 2 * j]
-        if here < 0:
-            high, beyond, before, kept = share, here, before / 2 if kept < 0 else before, -1
-            if -here < NOISE * switches.found[SAMPLES, 2 * j + 1]:
-                break
+        noise = NOISE * switches.found[SAMPLES, 2 * j + 1]
+        if -noise < here < 0:
+            return share
+        if here < 0:  # the rule aims at the middle of that margin
+            high, beyond, before, kept = share, here + noise / 2, before / 2 if kept < 0 else before, -1
         else:
-            low, before, beyond, kept = share, here, beyond / 2 if kept > 0 else beyond, 1
+            low, before, beyond, kept = share, here + noise / 2, beyond / 2 if kept > 0 else beyond, 1
     return high
 
 

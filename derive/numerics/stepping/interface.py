@@ -77,7 +77,8 @@ def invoke(function: Code, arguments: tuple[object, ...]) -> None:
 def state_at(work: np.ndarray, lane: int, n: int, terms: int, share: float, y: np.ndarray) -> None:
     """Fills y with the first of the n states, at this share of the step."""
     for i in range(y.size):
-        value = 0.0
-        for k in range(terms - 1, -1, -1):
-            value = work[HEADER + k * n + i, lane] + share * value
-        y[i] = value
+        y[i] = 0.0
+    for k in range(terms - 1, -1, -1):
+        term = work[HEADER + k * n :, lane]
+        for i in range(y.size):
+            y[i] = term[i] + share * y[i]
