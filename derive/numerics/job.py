@@ -66,6 +66,7 @@ class Jumps:
 
     kinds: np.ndarray
     moving: int
+    read: np.ndarray
     traits: np.ndarray
     targets: np.ndarray
     may_queue: bool
@@ -78,6 +79,7 @@ class Jumps:
                 code["levels"],
                 self.kinds,
                 self.moving,
+                self.read,
                 np.zeros(states),
                 np.zeros((SAMPLES + 1, 2 * switches)),
             ),

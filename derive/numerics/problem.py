@@ -114,6 +114,12 @@ class CompiledProblem:
             self._jumps(),
         )
 
+    @cached_property
+    def _in_switches(self) -> dict[sp.Symbol, int]:
+        """The states that the moving switches read, with their places."""
+        used = symbols_in(*(x.level for x in self.switching.switches if x.is_moving))
+        return {x: k for k, x in enumerate(self._states) if x in used}
+
     def _jumps(self) -> Jumps | None:
         switches, events = self.switching.switches, self.switching.events
         if not (switches or events):
@@ -127,6 +133,7 @@ class CompiledProblem:
         return Jumps(
             np.array([x.kind for x in switches], np.int64),
             sum(x.is_moving for x in switches),
+            np.array(list(self._in_switches.values()), np.int64),
             np.array(traits, np.int64).reshape(-1, 6),
             np.array([place[x] for event in events for x in event.set], np.int64),
             any(event.delay is not None or event.priority is not None for event in events) or len(events) > 1,
@@ -175,8 +182,7 @@ class CompiledProblem:
 
     def _screen(self, terms: int) -> list[llvm.Function]:
         moving = [(x.level, x.side, x.kind == WHOLE) for x in self.switching.switches if x.is_moving]
-        used = symbols_in(*(level for level, _, _ in moving))
-        states = {x: k for k, x in enumerate(self._states) if x in used}
+        states = self._in_switches
         if not moving or len(moving) + len(states) > _MOST_SCREENED:
             return []
         return [screen(self._step("screen"), moving, self.model.time, states, self._parameters, terms)]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from derive.numerics.stepping import work_array as at
-from derive.numerics.stepping.interface import Code, call, portable, state_at
+from derive.numerics.stepping.interface import Code, call, one_state_at, portable, state_at
 from derive.numerics.stepping.peaks import GOLDEN, NUDGE
 
 SMOOTH, KINKED, JUMPING, WHOLE = range(4)
@@ -25,12 +25,13 @@ SAMPLES = len(_SAMPLED)
 class Switches(NamedTuple):
     """`levels` gives g and the size of its terms for each. Only the first `moving` can cross between stops in time.
 
-    `y` and the SAMPLES + 1 rows of `found` are scratch.
+    `read` lists the states in those. `y` and the SAMPLES + 1 rows of `found` are scratch.
     """
 
     levels: Code
     kinds: np.ndarray
     moving: int
+    read: np.ndarray
     y: np.ndarray
     found: np.ndarray
 
@@ -60,7 +61,8 @@ def _sample(
 ) -> None:
     """Leaves the room of each moving switch where `levels` wrote its g."""
     found, first_side = switches.found, p.size - switches.kinds.size
-    state_at(work, lane, switches.y.size, terms, share, switches.y)
+    for i in switches.read:
+        switches.y[i] = one_state_at(work, lane, switches.y.size, terms, share, i)
     call(switches.levels, work[at.TIME, lane] + share * work[at.STEP, lane], (switches.y, p, found[row]))
     for j in range(switches.moving):
         found[row, 2 * j] = room(

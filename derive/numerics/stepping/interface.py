@@ -74,11 +74,18 @@ def invoke(function: Code, arguments: tuple[object, ...]) -> None:
 
 
 @portable
+def one_state_at(work: np.ndarray, lane: int, n: int, terms: int, share: float, i: int) -> float:
+    """State i of n, at this share of the step. The odd and even terms are summed apart, and so side by side."""
+    series, square, odd, even = work[HEADER + i :, lane], share * share, 0.0, 0.0
+    if terms % 2:
+        even = series[(terms - 1) * n]
+    for k in range(terms // 2 - 1, -1, -1):
+        even, odd = series[2 * k * n] + square * even, series[(2 * k + 1) * n] + square * odd
+    return even + share * odd
+
+
+@portable
 def state_at(work: np.ndarray, lane: int, n: int, terms: int, share: float, y: np.ndarray) -> None:
-    """Fills y with the first of the n states, at this share of the step."""
+    """Fills y with the first of the n states."""
     for i in range(y.size):
-        y[i] = 0.0
-    for k in range(terms - 1, -1, -1):
-        term = work[HEADER + k * n :, lane]
-        for i in range(y.size):
-            y[i] = term[i] + share * y[i]
+        y[i] = one_state_at(work, lane, n, terms, share, i)
