@@ -208,6 +208,7 @@ def _shortest_families(reduced: ReducedSystem, forces: Forces) -> tuple[Family, 
 
 
 def find_endemic(reduced: ReducedSystem) -> Endemic:
+    reduced.require_constant_rates()
     system, order = reduced.system, len(reduced.states)
     step = system.step("endemic")
     forces = families = None

@@ -79,14 +79,15 @@ class ReducedSystem:
         return {x: here.real(x) for x in by_name(used)}
 
     def require_constant_rates(self) -> None:
-        if self.system.frozen_at is not None:
+        system = inner(
+            self.analysis
+        ).system  # the DFE is not needed for this, and would bring its own warning
+        if system.frozen_at is not None:
             remedy = "See the topic periodic, or replace what varies by a constant."
-            raise self.system.error(
-                "E218", "the rates vary in time, so there are no equilibria to study", remedy
-            )
+            raise system.error("E218", "the rates vary in time, so there are no equilibria to study", remedy)
         if self.dfe is None and self._unless_refused(lambda: self.analysis.dfe):
             message = "the population grows without disease, so there are no equilibria to study in numbers"
-            raise self.system.error(
+            raise system.error(
                 "E218", message, "Write the model in shares. Its DFE and R0 are in shares already."
             )
 
