@@ -5,12 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_models import assemble, ignore_giving_up
-from scipy.integrate import solve_ivp
+from scipy.integrate import DOP853, solve_ivp
 from scipy.special import erf
 from zoo import build
 
 import derive
 from derive import DeriveError, DeriveWarning, simulate
+from derive.numerics.methods import dop853_tableau
 
 both_paths = pytest.mark.parametrize("compiled", [True, False])
 
@@ -160,3 +161,9 @@ def test_values_are_for_one_run_and_formulas_follow_them():
 def test_bad_values(values, said):
     with pytest.raises(DeriveError, match=said):
         simulate(derive.load("sir"), [1], values=values)
+
+
+@pytest.mark.parametrize("name", ["A", "B", "C", "D", "E3", "E5", "A_EXTRA", "C_EXTRA"])
+def test_the_coefficients_of_dop853_are_scipys(name):
+    for ours, theirs in zip(getattr(dop853_tableau, name), getattr(DOP853, name), strict=True):
+        assert np.trim_zeros(np.ravel(ours), "b").tolist() == np.trim_zeros(np.ravel(theirs), "b").tolist()

@@ -24,7 +24,7 @@ from derive.model.switches import switching_functions
 from derive.numerics.arguments import Arguments, arguments_of, own_parameters
 from derive.numerics.job import Jumps, Method, Sources, Stops
 from derive.numerics.machine_code import plain_module
-from derive.numerics.methods import rodas, taylor
+from derive.numerics.methods import dop853, rodas, taylor
 from derive.numerics.methods.generated_step import Step, commit, interpolate, screen
 from derive.numerics.stepping.crossings import WHOLE
 from derive.numerics.stepping.work_array import WIDTH
@@ -200,8 +200,6 @@ class CompiledProblem:
                 taylor.prepare(step("prepare"), order),
             ]
             return self._method("Taylor", order + 1, width, functions)
-        from derive.numerics.methods import dop853  # it imports scipy.integrate, which is slow
-
         functions += [dop853.attempt(step("attempt"), len(self.watched)), dop853.prepare(step("prepare"))]
         return self._method("Dormand-Prince", dop853.TERMS, width, functions)
 

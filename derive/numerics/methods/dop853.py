@@ -6,8 +6,8 @@ from itertools import accumulate, cycle, islice
 from operator import mul
 
 from numpy.polynomial import Polynomial
-from scipy.integrate import DOP853
 
+from derive.numerics.methods import dop853_tableau as tableau
 from derive.numerics.methods.generated_step import LAST, Step
 from derive.numerics.stepping import work_array as at
 
@@ -20,9 +20,9 @@ _CAUTION = 5  # its dense output is less accurate than the ends of its steps
 def attempt(f: Step, watched: int) -> Step:
     f.rates(0, at.OLD, 0)
     for stage in range(1, LAST):
-        f.move(at.STAGE, DOP853.A[stage])
-        f.rates(DOP853.C[stage], at.STAGE, stage)
-    f.move(at.NEW, DOP853.B)
+        f.move(at.STAGE, tableau.A[stage])
+        f.rates(tableau.C[stage], at.STAGE, stage)
+    f.move(at.NEW, tableau.B)
     f.rates(1, at.NEW, LAST)
     zero = f.number(0)
     for row in (at.FIFTH, at.THIRD, at.CHANGE, at.DISTANCE):
@@ -32,9 +32,9 @@ def attempt(f: Step, watched: int) -> Step:
         change = f.subtract(f.get(at.SLOPES + LAST), f.get(at.SLOPES + LAST - 1))
         terms = {
             at.FIFTH: f.add(
-                f.slope(DOP853.E5), f.multiply(zero, f.add(new, change))
+                f.slope(tableau.E5), f.multiply(zero, f.add(new, change))
             ),  # an overflow becomes NaN
-            at.THIRD: f.slope(DOP853.E3),
+            at.THIRD: f.slope(tableau.E3),
             at.CHANGE: change,
             at.DISTANCE: f.subtract(new, f.get(at.STAGE)),
         }
@@ -63,7 +63,7 @@ def attempt(f: Step, watched: int) -> Step:
 
 def prepare(f: Step) -> Step:
     """Multiplies out the dense output, old + s*(c0 + (1 - s)*(c1 + s*(c2 + (1 - s)*(...))))."""
-    for stage, (weights, share) in enumerate(zip(DOP853.A_EXTRA, DOP853.C_EXTRA, strict=True), LAST + 1):
+    for stage, (weights, share) in enumerate(zip(tableau.A_EXTRA, tableau.C_EXTRA, strict=True), LAST + 1):
         f.move(at.STAGE, weights)
         f.rates(share, at.STAGE, stage)
     h = f.row(at.STEP)
@@ -71,7 +71,7 @@ def prepare(f: Step) -> Step:
         rise = f.subtract(f.get(at.NEW), f.get(at.OLD))
         bend = f.subtract(f.multiply(h, f.get(at.SLOPES)), rise)
         twist = f.subtract(rise, bend, f.multiply(h, f.get(at.SLOPES + LAST)))
-        nested = [rise, bend, twist, *(f.multiply(h, f.slope(row)) for row in DOP853.D)]
+        nested = [rise, bend, twist, *(f.multiply(h, f.slope(row)) for row in tableau.D)]
         for power in range(1, TERMS):
             weights = [(x.coef[power], c) for x, c in zip(_BASIS, nested, strict=True) if power <= x.degree()]
             f.put(power, f.add(*(f.multiply(f.number(w), c) for w, c in weights if w)))
