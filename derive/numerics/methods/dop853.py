@@ -73,6 +73,6 @@ def prepare(f: Step) -> Step:
         twist = f.subtract(rise, bend, f.multiply(h, f.get(at.SLOPES + LAST)))
         nested = [rise, bend, twist, *(f.multiply(h, f.slope(row)) for row in tableau.D)]
         for power in range(1, TERMS):
-            weights = [(x.coef[power], c) for x, c in zip(_BASIS, nested, strict=True) if power <= x.degree()]
-            f.put(power, f.add(*(f.multiply(f.number(w), c) for w, c in weights if w)))
+            parts = [(x.coef[power], c) for x, c in zip(_BASIS, nested, strict=True) if power <= x.degree()]
+            f.put(power, f.add(*(f.multiply(f.number(w), c) for w, c in parts if w)))
     return f
