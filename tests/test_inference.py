@@ -218,6 +218,15 @@ def test_a_growing_population_has_a_periodic_threshold_in_shares():
         assert analyse(model).periodic.r0 == pytest.approx(0.6 / 0.15, rel=1e-6)
 
 
+def test_stability_is_not_concluded_from_each_instant():
+    varying = analyse(build(f"{HOSTS}; Y'=b*X*Y-g*(1+{WAVE}/2)*Y", VALUES))
+    assert varying.conditions["A5"].status == "undecided"
+    assert (
+        analyse(build(f"{HOSTS}; {SICK}".replace("b*", f"b*(1+{WAVE})*"), VALUES)).conditions["A5"].status
+        == "proved"
+    )
+
+
 def test_a_frozen_r0_is_labelled(cli):
     r0 = json.loads(cli("show", "bogor_seasonal", "r0", "--time", "30", "--json").out)["r0"]
     assert (r0["frozen"], r0["frozen_at"]) == (True, 30)

@@ -19,6 +19,14 @@ def condition_5(system: System) -> str:
     threshold = system.threshold = Threshold(system)
     threshold.require_resting_stable()
     require(threshold.transitions, "there are infected states")
+    entries = [
+        x
+        for rows in (threshold.transitions, threshold.resting)
+        for row in rows.values()
+        for x in row.values()
+    ]
+    is_steady = system.time not in symbols(sp.Tuple(*entries, *threshold.dfe.values()))
+    system.need(is_steady, "only the new infections depend on time")
     return "without new infections the DFE is stable"
 
 

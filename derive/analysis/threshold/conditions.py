@@ -90,6 +90,8 @@ def _a5(dfe: DiseaseFree, split: Split, statement: str) -> Finding:
     for (i, j), slope in jacobian_entries(dfe.dynamics.values(), states).items():
         matrix[offset + i, offset + j] = dfe.at(slope)
     order = offset + len(states)
+    if system.model.time in {*system.fixed, *symbols_in(*matrix.values(), *dfe.values.values())}:
+        return Finding(statement, "undecided", "these rates vary in time, and no one instant can settle it")
     reason = "the signs of the stability conditions were not settled"
     if not system.lacking(matrix.values()):
         try:

@@ -85,7 +85,7 @@ def equilibrium_without(system: System, infected: tuple[sp.Symbol, ...]) -> Dise
     if system.frozen_at is not None:
         text = f"The rates vary in time. The DFE and R0 are for the rates frozen at time {system.model.time}"
         text += f", and their numbers for time {system.frozen_at:g}; they are not a threshold."
-        system.notes.add("dfe", text, caution=True)
+        system.notes.add("r0", text, caution=True)
     return replace(found, system=replace(found.system, notes=system.notes))
 
 
