@@ -49,7 +49,8 @@ class Implicit(SelfEvaluating, SelfDifferentiating):
 
     def __new__(cls, *arguments: sp.Basic) -> Self:
         """Equal ones are one object, since to compare two is to compare their matrices."""
-        return _MADE.setdefault((cls, arguments), super().__new__(cls, *arguments))
+        # A frozenset keeps its hash, so dropping an entry runs no sympy, which may be gone when Python exits.
+        return _MADE.setdefault(frozenset({(cls, arguments)}), super().__new__(cls, *arguments))
 
     @property
     def label(self) -> str:

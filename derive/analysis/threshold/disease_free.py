@@ -82,10 +82,6 @@ def equilibrium_without(system: System, infected: tuple[sp.Symbol, ...]) -> Dise
         text = f"The DFE, and all that follows from it, holds only for {settings}, as the model's values have it."
         system.notes.add("dfe", text, caution=True)
     system.notes.extend(found.system.notes)
-    if system.frozen_at is not None:
-        text = f"The rates vary in time. The DFE and R0 are for the rates frozen at time {system.model.time}"
-        text += f", and their numbers for time {system.frozen_at:g}; they are not a threshold."
-        system.notes.add("r0", text, caution=True)
     return replace(found, system=replace(found.system, notes=system.notes))
 
 

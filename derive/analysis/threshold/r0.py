@@ -71,6 +71,10 @@ def find_r0(dfe: DiseaseFree, split: Split) -> Reproduction:
             states = listed(dfe.infected[entries[i]] for i in radius.rows)
             text = f"{radius.value} is the Perron root (largest eigenvalue) of the next-generation matrix on {states}"
             system.notes.add("r0", f"{text}; it has no readable closed form.")
+    if system.frozen_at is not None:
+        text = f"The rates vary in time. The DFE and R0 are for the rates frozen at time {system.model.time}"
+        text += f", and their numbers for time {system.frozen_at:g}; they are not a threshold."
+        system.notes.add("r0", text, caution=True)
     if system.number(r0) == 0:
         off = listed(sorted(str(x) for x in symbols_in(r0) if space.values[x] == 0))
         text = f"R0 is 0 at these values: no infection leads to another{f' while {off} = 0' if off else ''}."

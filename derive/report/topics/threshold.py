@@ -36,6 +36,8 @@ def _implicit_equations(values: Mapping[sp.Symbol, sp.Expr]) -> list[Block]:
 
 def dfe(section: Section, q: Quantities) -> None:
     a = q.analysis
+    if (frozen_at := inner(a).system.frozen_at) is not None:
+        section.title += f", with the rates frozen at time {frozen_at:g}"
     section.blocks += [q.formula(x, value) for x, value in a.dfe.items() if value != 0]
     if empty := [x for x, value in a.dfe.items() if value == 0]:
         section.blocks.append(f"Zero: {listed(empty, 60)}.")
@@ -54,6 +56,7 @@ def dfe(section: Section, q: Quantities) -> None:
     section.data = {
         "infected": [str(x) for x in a.infected],
         "dfe": q.json_table(a.dfe),
+        "frozen_at": frozen_at,
         "other_dfes": [q.json_table(other) for other in a.other_dfes],
     }
 
