@@ -29,7 +29,7 @@ from derive.algebra.evaluate import (
 from derive.algebra.functions import MpNumber, mp
 from derive.algebra.trees import Substitution, by_name, symbols_in
 
-_MADE: WeakValueDictionary[tuple[type, tuple[sp.Basic, ...]], sp.Expr] = WeakValueDictionary()
+_MADE: WeakValueDictionary[frozenset[tuple[type, tuple[sp.Basic, ...]]], sp.Expr] = WeakValueDictionary()
 _NEWTON_STEPS = 80
 
 
