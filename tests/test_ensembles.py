@@ -2,10 +2,12 @@
 
 import _thread
 import os
+import signal
 import subprocess
 import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
@@ -161,7 +163,11 @@ def test_a_dask_cluster_outlives_a_lost_worker(cli):
     assert killed == [True] and np.array_equal(runs.y, derive.ensemble(SIR, members, times).y)
 
 
-def test_ctrl_c_calls_the_work_off():
+def test_ctrl_c_calls_the_work_off(request):
+    # A shell's background job starts with Ctrl-C ignored.
+    request.addfinalizer(
+        partial(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.default_int_handler))
+    )
     model, members = build("x'=y; y'=-k*x", "k=1", "x=1"), {"k": np.full(100_000, 1e4)}
     derive.ensemble(model, {}, [0])
     before, timer = set(threading.enumerate()), threading.Timer(0.3, _thread.interrupt_main)
