@@ -165,9 +165,8 @@ def test_a_dask_cluster_outlives_a_lost_worker(cli):
 
 def test_ctrl_c_calls_the_work_off(request):
     # A shell's background job starts with Ctrl-C ignored.
-    request.addfinalizer(
-        partial(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.default_int_handler))
-    )
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(partial(signal.signal, signal.SIGINT, handler))
     model, members = build("x'=y; y'=-k*x", "k=1", "x=1"), {"k": np.full(100_000, 1e4)}
     derive.ensemble(model, {}, [0])
     before, timer = set(threading.enumerate()), threading.Timer(0.3, _thread.interrupt_main)
