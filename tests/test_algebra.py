@@ -36,6 +36,7 @@ def random_point(rng):
     return {a: rng.uniform(0.1, 2), b: rng.uniform(0.1, 2), c: rng.uniform(0.1, 2), p: rng.random()}
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.integers(0, 10**6))
 def test_every_operation_agrees_with_sympy(seed):

@@ -18,6 +18,7 @@ def test_help_imports_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "set()\n"
 
 
+@pytest.mark.slow
 def test_run_leaves_a_kernel_a_table_and_a_report(cli):
     result = cli("run", "kenya", "--out", "here")
     assert result.status == 0 and "18.21841" in result.out and "Dormand-Prince" in result.out

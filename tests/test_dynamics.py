@@ -160,6 +160,7 @@ def test_indices_of_an_endemic_point():
     )
 
 
+@pytest.mark.slow
 @ignore_giving_up
 @settings(max_examples=6)
 @given(st.integers(0, 10**6))

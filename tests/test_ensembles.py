@@ -67,6 +67,7 @@ def test_catalogue_models_agree_with_scipy(name, stiff, kernel_of):
     assert all(close(runs.y[member], by_scipy(k, members, member, times)) for member in (0, 17, 36))
 
 
+@pytest.mark.slow
 @ignore_giving_up
 @settings(max_examples=4)
 @given(st.integers(0, 10_000))

@@ -61,6 +61,7 @@ def test_a_deep_trough_keeps_its_accuracy(compiled):
     assert np.log(run["I"]) == pytest.approx([-200, 0], abs=1e-5)
 
 
+@pytest.mark.slow
 @ignore_giving_up
 @settings(max_examples=6)
 @given(st.integers(0, 10**6))

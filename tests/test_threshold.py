@@ -51,6 +51,7 @@ def test_infected_states_are_inferred_or_asked_for(name):
             _ = a.infected
 
 
+@pytest.mark.slow
 @ignore_giving_up
 @given(st.integers(0, 10**6))
 def test_random_models_agree_with_numeric_f_and_v(seed):

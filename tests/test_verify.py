@@ -210,6 +210,7 @@ def _rewritten(formula, rng):
     )
 
 
+@pytest.mark.slow
 @ignore_giving_up
 @settings(max_examples=7)
 @given(st.integers(0, 10_000))
