@@ -27,6 +27,7 @@ ANSWERED = {
     "virions from a share": ("T'=-b*T*V; Y'=b*T*V-g*Y; V'=n*g*Y-c*V", f"{VALUES} n=0.7 c=2", "T=500 V=900", "", "500*b*n/c"),
     "shares that add up": ("S'=-b*S*(Y+Z); E'=b*S*(Y+Z)-s*E; Y'=p*s*E-g*Y; Z'=q*s*E-g*Z", f"{VALUES} s=1 p=0.7 q=0.3", "S=80 Y=5 Z=15", "", "100*b/g"),
     "a total with its own equation": ("X'=m*N*(1-N/K)-b*X*Y; Y'=b*X*Y-g*Y; N'=m*N*(1-N/K)-g*Y", f"{VALUES} K=70", "X=30 Y=5 N=35", "", "b*K/g"),
+    "a total beside a counter": ("X'=-b*X*Y/N; Y'=b*X*Y/N-(g+m)*Y; Z'=g*Y; C'=b*X*Y/N; N'=-m*Y", VALUES, "X=90 Y=10 C=40 N=100", "", "b/(g+m)"),
     "a rate that is a state": ("X'=-B*X*Y; Y'=B*X*Y-g*Y; B'=-m*Y*(B-b)", VALUES, "X=0.9 Y=0.1 B=0.7", "", "0.7/g"),
     "shares of a changing population": ("y'=b*(1-y-z)*y-(m+g+a)*y+a*y^2; z'=g*y-m*z+a*y*z", f"{VALUES} a=0.1", "", "", "b/(m+g+a)"),
     "a game of vaccination": ("X'=-b*X*Y-v*x*X+m*V+g*Y; V'=v*x*X-m*V; Y'=b*X*Y-g*Y; x'=x*(1-x)*(Y-m)", f"{VALUES} v=0.3", "X=99 Y=1 x=0.5", "", "100*b/g"),

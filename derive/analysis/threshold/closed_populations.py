@@ -219,11 +219,13 @@ class Undoing:
 
     def _whole_law(self, own: Weights) -> Weights | None:
         """Where infection takes from a sum without moving members one for one, a law of the whole model may say how."""
-        lost = (route for x in own for route in self._flows.out_of[x] if route.target is None)
-        if not any(self._flows.stops(route, self._sick) for route in lost):
+        exits = (route for x in own for route in self._flows.out_of[x] if route.target is None)
+        if not (lost := [route for route in exits if self._flows.stops(route, self._sick)]):
             return None
+        # Only what contact uses up, as pairs are, can end in a tally. A total that deaths lessen cannot.
+        is_used_up = any(route.source in self._flows.drivers(route) for route in lost)
         gone, rates = self._sick | self.aftermath, self._system.rates
-        for left_out in (self._flows.tallies, ()):
+        for left_out in (self._flows.tallies, ())[: 1 + is_used_up]:
             order = sorted((x for x in rates if x not in left_out), key=lambda x: x in gone)
             laws = row_reduced(conserved_sums({x: rates[x] for x in order}, self._expand).values(), order)
             whole = {x: sp.Add(*(own.get(p, 0) * law.get(x, 0) for p, law in laws.items())) for x in order}
